@@ -1,0 +1,131 @@
+package config
+
+import "time"
+
+// Rule says how to get readings from a topic and how to judge them.
+type Rule struct {
+	Name  string `koanf:"name"`
+	Topic string `koanf:"topic"`
+
+	// How to get readings.
+	Format      string              `koanf:"format"`
+	SchemaFile  string              `koanf:"schema_file"` // a local Avro or Protobuf schema, in place of a registry
+	Message     string              `koanf:"message"`     // the Protobuf message, when records do not say
+	Each        string              `koanf:"each"`
+	Where       map[string][]string `koanf:"where"` // path to accepted values, as text; YAML's null is "null"
+	Key         []string            `koanf:"key"`   // empty: the record key, or the format's own name for a series
+	Value       string              `koanf:"value"`
+	Time        string              `koanf:"time"` // empty: the format's own time, or else the record timestamp
+	TimeFormat  string              `koanf:"time_format"`
+	TimeZone    string              `koanf:"time_zone"`
+	Decimal     string              `koanf:"decimal"`
+	Scale       int                 `koanf:"scale"`
+	Repartition bool                `koanf:"repartition"`
+
+	// What to keep.
+	Transform string        `koanf:"transform"`
+	Moments   bool          `koanf:"moments"`
+	Against   string        `koanf:"against"`
+	TTL       time.Duration `koanf:"ttl"` // zero: keys never expire
+	MaxKeys   int           `koanf:"max_keys"`
+
+	// How to judge.
+	Detector          string        `koanf:"detector"`
+	Threshold         float64       `koanf:"threshold"`
+	CriticalThreshold float64       `koanf:"critical_threshold"` // zero: twice Threshold
+	MinDeviation      float64       `koanf:"min_deviation"`
+	Warmup            int64         `koanf:"warmup"`
+	Alpha             float64       `koanf:"alpha"`
+	Direction         string        `koanf:"direction"`
+	Episodes          bool          `koanf:"episodes"`
+	Recurring         string        `koanf:"recurring"`
+	Silence           time.Duration `koanf:"silence"` // zero: off
+}
+
+// The record formats.
+const (
+	FormatJSON     = "json"
+	FormatNumber   = "number"
+	FormatAvro     = "avro"
+	FormatProtobuf = "protobuf"
+	FormatInflux   = "influx"
+	FormatSenML    = "senml"
+)
+
+// The named time formats. Anything else is a Go layout.
+const (
+	TimeAuto    = "auto"
+	TimeRFC3339 = "rfc3339"
+	TimeUnix    = "unix"
+	TimeUnixMS  = "unix_ms"
+	TimeUnixUS  = "unix_us"
+	TimeUnixNS  = "unix_ns"
+)
+
+// How a number in a string is written.
+const (
+	DecimalPlain  = "plain"
+	DecimalBase64 = "base64"
+)
+
+// The transforms.
+const (
+	TransformNone = "none"
+	TransformLog  = "log"
+	TransformDiff = "diff"
+	TransformRate = "rate"
+)
+
+// The detectors.
+const (
+	DetectorAdaptive = "adaptive"
+	DetectorWelford  = "welford"
+	DetectorEWMA     = "ewma"
+)
+
+// The directions.
+const (
+	DirectionBoth  = "both"
+	DirectionAbove = "above"
+	DirectionBelow = "below"
+)
+
+// What the adaptive detector makes of an anomaly that comes back often.
+const (
+	RecurringLearn = "learn" // it becomes normal, like a nightly job
+	RecurringAlert = "alert" // it alerts every time, like fraud
+)
+
+// DefaultRule is a rule before any of its keys is read.
+func DefaultRule() Rule {
+	return Rule{
+		Format:     FormatJSON,
+		Value:      "value",
+		TimeFormat: TimeAuto,
+		TimeZone:   "UTC",
+		Decimal:    DecimalPlain,
+		Transform:  TransformNone,
+		MaxKeys:    2_000_000,
+		Detector:   DetectorAdaptive,
+		Threshold:  4.5,
+		Warmup:     100,
+		Alpha:      0.01,
+		Direction:  DirectionBoth,
+		Episodes:   true,
+		Recurring:  RecurringLearn,
+	}
+}
+
+// Location is the rule's time zone. Validation has refused an unknown one.
+func (r *Rule) Location() *time.Location {
+	zone, err := time.LoadLocation(r.TimeZone)
+	if err != nil {
+		return time.UTC
+	}
+	return zone
+}
+
+// RepartitionTopic is the internal topic through which a rule with `repartition` routes its readings.
+func (c *Config) RepartitionTopic(rule *Rule) string {
+	return c.Kafka.Group + "-" + rule.Name + "-repartition"
+}

@@ -1,0 +1,51 @@
+// Package record holds the values that travel between the other packages: a record, the readings
+// in it, where they came from, and why one may be rejected.
+package record
+
+import (
+	"math"
+	"strconv"
+)
+
+// Partition names one partition of one topic.
+type Partition struct {
+	Topic string
+	Index int32
+}
+
+func (p Partition) String() string { return p.Topic + ":" + strconv.Itoa(int(p.Index)) }
+
+// NoTime stands in for the time of a record or reading that has none.
+const NoTime int64 = math.MinInt64
+
+// Record is a Kafka message. Its bytes belong to the reader, which reuses them for later records.
+type Record struct {
+	Offset  int64
+	Time    int64 // Unix nanoseconds, or NoTime
+	Key     []byte
+	Value   []byte // nil in a tombstone
+	Headers []Header
+}
+
+// Header is one header of a record.
+type Header struct {
+	Name  []byte
+	Value []byte
+}
+
+// Reading is one number of one key at one time. Key belongs to the decoder, which reuses it.
+type Reading struct {
+	Key     []byte
+	Value   float64
+	Against float64 // the second number, under a rule with `against`
+	Time    int64   // Unix nanoseconds, or NoTime
+}
+
+// Origin says which reading of which record is being judged. Events take their id and source from it.
+type Origin struct {
+	Partition
+	Epoch  int32 // how often the topic was recreated: offsets compare only within one epoch
+	Offset int64
+	Index  int32 // the reading's place among those that its rule found in the record
+	Quiet  bool  // history under `start: warm`: learn from it and announce nothing
+}
