@@ -1,0 +1,162 @@
+// Package textfile turns a text file, as people and their programs save it, into plain UTF-8.
+package textfile
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/klauspost/compress/gzip"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/encoding/ianaindex"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
+)
+
+// sniffBytes is how much of the start is looked at, if that much has arrived.
+const sniffBytes = 512
+
+// Reader reads UTF-8 text without a byte-order mark.
+type Reader struct {
+	io.Reader
+	western *westernFallback // nil when the encoding is known
+}
+
+// NewReader unpacks gzip and decodes the text in r. A byte-order mark decides the encoding, or else
+// the name given does. With neither, UTF-16 is recognised by its zero bytes, and anything else is taken
+// for UTF-8 in which invalid bytes are Windows-1252: see Guessed.
+func NewReader(r io.Reader, encodingName string) (*Reader, error) {
+	named, err := Lookup(encodingName)
+	if err != nil {
+		return nil, err
+	}
+	text, start, err := sniff(r)
+	if err == nil && bytes.HasPrefix(start, []byte("\x1f\x8b")) {
+		if r, err = gzip.NewReader(text); err == nil {
+			text, start, err = sniff(r)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("damaged gzip: %w", err)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := refuseBinary(start); err != nil {
+		return nil, err
+	}
+	known, markBytes := marked(start)
+	_, _ = text.Discard(markBytes) // they are in the buffer
+	if known == nil {
+		known = named
+	}
+	if known == nil {
+		known = unmarkedUTF16(start)
+	}
+	if known == nil || known == unicode.UTF8 {
+		western := new(westernFallback)
+		return &Reader{Reader: transform.NewReader(text, western), western: western}, nil
+	}
+	return &Reader{Reader: known.NewDecoder().Reader(text)}, nil
+}
+
+// Guessed returns the first place so far where the text was not UTF-8 and was read as Windows-1252.
+// The caller should pass it on to the user, who alone knows whether that was right.
+func (r *Reader) Guessed() (Guess, bool) {
+	if r.western == nil {
+		return Guess{}, false
+	}
+	return r.western.guess, r.western.guess.Line > 0
+}
+
+// Lookup finds an encoding by any of its usual names. The empty name gives nil.
+func Lookup(name string) (encoding.Encoding, error) {
+	if name == "" {
+		return nil, nil
+	}
+	if found, err := htmlindex.Get(name); err == nil && found != encoding.Replacement {
+		return found, nil
+	}
+	if found, err := ianaindex.IANA.Encoding(name); err == nil && found != nil {
+		return found, nil
+	}
+	// Windows and Python know these by names that neither index has.
+	aliases := map[string]string{
+		"cp932": "shift_jis", "cp949": "euc-kr", "cp950": "big5", "cp874": "windows-874",
+		"latin-1": "latin1", "utf16": "utf-16", "utf-8-sig": "utf-8", "mac-roman": "macintosh",
+	}
+	if alias, ok := aliases[strings.ToLower(name)]; ok {
+		return htmlindex.Get(alias)
+	}
+	return nil, fmt.Errorf("unknown encoding %q; try a name such as utf-8, utf-16le, windows-1251 or shift_jis", name)
+}
+
+// sniff returns the first bytes without consuming them. It waits only for the four that a mark may
+// take, so that a slow pipe is not held up.
+func sniff(r io.Reader) (*bufio.Reader, []byte, error) {
+	buffered := bufio.NewReader(r)
+	if _, err := buffered.Peek(4); err != nil && !errors.Is(err, io.EOF) {
+		return nil, nil, err
+	}
+	start, err := buffered.Peek(min(buffered.Buffered(), sniffBytes))
+	return buffered, start, err
+}
+
+func marked(start []byte) (found encoding.Encoding, markBytes int) {
+	for _, known := range []struct {
+		mark     string
+		encoding encoding.Encoding
+	}{
+		{"\xef\xbb\xbf", unicode.UTF8},
+		{"\xff\xfe\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
+		{"\x00\x00\xfe\xff", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
+		{"\xff\xfe", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
+		{"\xfe\xff", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
+	} {
+		if bytes.HasPrefix(start, []byte(known.mark)) {
+			return known.encoding, len(known.mark)
+		}
+	}
+	return nil, 0
+}
+
+// unmarkedUTF16 relies on digits, separators and line ends, whose every second byte is zero.
+func unmarkedUTF16(start []byte) encoding.Encoding {
+	var zeros [2]int
+	for i, b := range start {
+		if b == 0 {
+			zeros[i%2]++
+		}
+	}
+	switch least := len(start) / 8; {
+	case zeros[1] > least && zeros[0] < zeros[1]/4+1:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case zeros[0] > least && zeros[1] < zeros[0]/4+1:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	return nil
+}
+
+// refuseBinary names the files that are most often mistaken for text.
+func refuseBinary(start []byte) error {
+	for _, known := range []struct{ magic, advice string }{
+		{"PK\x03\x04", "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV"},
+		{"\xd0\xcf\x11\xe0", "an Excel 97-2003 workbook; save the sheet as CSV"},
+		{"PAR1\x15", "a Parquet file; export it as CSV or JSON Lines"},
+		{"Obj\x01", "an Avro container; export it as JSON Lines"},
+		{"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it first"},
+		{"\xfd7zXZ\x00", "compressed with xz; unpack it first"},
+		{"BZh91AY&SY", "compressed with bzip2; unpack it first"},
+		{`{\rtf`, "a rich text document; save it as plain text"},
+	} {
+		if bytes.HasPrefix(start, []byte(known.magic)) {
+			return errors.New("not plain text: it is " + known.advice)
+		}
+	}
+	return nil
+}
