@@ -34,8 +34,8 @@ const (
 
 // SASL is Kafka's authentication. It is off while Mechanism is empty.
 type SASL struct {
-	Mechanism   string `koanf:"mechanism"`
-	Credentials `koanf:",squash"`
+	Mechanism string `koanf:"mechanism"`
+	Credentials
 }
 
 // The SASL mechanisms.
@@ -47,12 +47,12 @@ const (
 
 // Redis says where checkpoints go.
 type Redis struct {
-	URL         Secret `koanf:"url"` // may hold a password
-	URLFile     string `koanf:"url_file"`
-	Mode        string `koanf:"mode"`
-	Credentials `koanf:",squash"`
-	TLS         TLS      `koanf:"tls"`
-	Sentinel    Sentinel `koanf:"sentinel"`
+	URL     Secret `koanf:"url"` // may hold a password
+	URLFile string `koanf:"url_file"`
+	Mode    string `koanf:"mode"`
+	Credentials
+	TLS      TLS      `koanf:"tls"`
+	Sentinel Sentinel `koanf:"sentinel"`
 }
 
 // The ways to run Redis.
@@ -64,15 +64,15 @@ const (
 
 // Sentinel names the master, and holds the credentials of the sentinels themselves.
 type Sentinel struct {
-	Master      string `koanf:"master"`
-	Credentials `koanf:",squash"`
+	Master string `koanf:"master"`
+	Credentials
 }
 
 // SchemaRegistry is where Avro and Protobuf schemas are looked up.
 type SchemaRegistry struct {
-	URL         string `koanf:"url"`
-	Credentials `koanf:",squash"`
-	TLS         TLS `koanf:"tls"`
+	URL string `koanf:"url"`
+	Credentials
+	TLS TLS `koanf:"tls"`
 }
 
 // Checkpoint says how often state goes to Redis.

@@ -49,3 +49,23 @@ type Origin struct {
 	Index  int32 // the reading's place among those that its rule found in the record
 	Quiet  bool  // history under `start: warm`: learn from it and announce nothing
 }
+
+// Position orders the readings of one rule in one partition.
+type Position struct {
+	Offset int64 `json:"offset"`
+	Epoch  int32 `json:"epoch"`
+	Index  int32 `json:"index"`
+}
+
+// Position is where in its partition the reading stands.
+func (o *Origin) Position() Position {
+	return Position{Offset: o.Offset, Epoch: o.Epoch, Index: o.Index}
+}
+
+// After reports whether p comes later than q.
+func (p Position) After(q Position) bool {
+	if p.Epoch != q.Epoch {
+		return p.Epoch > q.Epoch
+	}
+	return p.Offset > q.Offset || p.Offset == q.Offset && p.Index > q.Index
+}

@@ -1,0 +1,120 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+	_ "time/tzdata" // the static image has no zone files
+
+	"sigmawatch/internal/fieldpath"
+)
+
+func (c *Config) validateRules(ps *Problems, need Need) {
+	if len(c.Rules) == 0 {
+		ps.add("rules", "", "at least one rule is required")
+	}
+	for i := range c.Rules {
+		rule, at := &c.Rules[i], fmt.Sprintf("rules[%d].", i)
+		ps.topic(at+"name", rule.Name) // it becomes part of topic names and Redis keys
+		if rule.Name != "" && slices.ContainsFunc(c.Rules[:i], func(r Rule) bool { return r.Name == rule.Name }) {
+			ps.add(at+"name", rule.Name, "another rule has this name")
+		}
+		if need >= ForDemo {
+			c.validateSource(ps, at, rule)
+		}
+		rule.validateReading(ps, at)
+		rule.validateJudging(ps, at)
+	}
+}
+
+func (c *Config) validateSource(ps *Problems, at string, rule *Rule) {
+	ps.topic(at+"topic", rule.Topic)
+	if rule.Topic != "" && (rule.Topic == c.Output.Topic || rule.Topic == c.Output.DeadLetterTopic) {
+		ps.add(at+"topic", rule.Topic, "is also an output, so the daemon would feed on itself")
+	}
+	if rule.Repartition && !topicName.MatchString(c.RepartitionTopic(rule)) {
+		ps.add(at+"repartition", c.RepartitionTopic(rule), "kafka.group and the rule's name must make a valid topic name")
+	}
+	if rule.needsSchema() && rule.SchemaFile == "" && c.SchemaRegistry.URL == "" {
+		ps.add(at+"format", rule.Format, "needs schema_registry.url, or the rule's schema_file")
+	}
+}
+
+func (r *Rule) needsSchema() bool { return r.Format == FormatAvro || r.Format == FormatProtobuf }
+
+func (r *Rule) validateReading(ps *Problems, at string) {
+	ps.oneOf(at+"format", r.Format, FormatJSON, FormatNumber, FormatAvro, FormatProtobuf, FormatInflux, FormatSenML)
+	if r.Message != "" && r.Format != FormatProtobuf {
+		ps.add(at+"message", r.Message, "only applies to format protobuf")
+	}
+	if r.Each != "" {
+		ps.path(at+"each", r.Each, true)
+	}
+	for _, path := range slices.Sorted(maps.Keys(r.Where)) {
+		ps.path(at+"where", path, false)
+		if len(r.Where[path]) == 0 {
+			ps.add(at+"where", path, "has no value, so no record would pass")
+		}
+	}
+	for _, path := range r.Key {
+		ps.path(at+"key", path, false)
+	}
+	ps.path(at+"value", r.Value, false)
+	if r.Time != "" {
+		ps.path(at+"time", r.Time, false)
+	}
+	if r.Against != "" {
+		ps.path(at+"against", r.Against, false)
+	}
+	named := []string{TimeAuto, TimeRFC3339, TimeUnix, TimeUnixMS, TimeUnixUS, TimeUnixNS}
+	if !slices.Contains(named, r.TimeFormat) && !strings.Contains(r.TimeFormat, "06") {
+		ps.add(at+"time_format", r.TimeFormat,
+			"expected one of "+strings.Join(named, ", ")+", or a Go layout with a year, such as 02/01/2006 15:04")
+	}
+	// "Local" would let two replicas disagree.
+	if _, err := time.LoadLocation(r.TimeZone); err != nil || r.TimeZone == "Local" {
+		ps.add(at+"time_zone", r.TimeZone, "expected an IANA zone, such as Europe/Paris")
+	}
+	ps.oneOf(at+"decimal", r.Decimal, DecimalPlain, DecimalBase64)
+	if r.Scale != 0 && r.Decimal != DecimalBase64 {
+		ps.add(at+"scale", fmt.Sprint(r.Scale), "only applies with decimal: base64")
+	} else if r.Scale < -300 || r.Scale > 300 {
+		ps.add(at+"scale", fmt.Sprint(r.Scale), "must be from -300 to 300")
+	}
+}
+
+func (r *Rule) validateJudging(ps *Problems, at string) {
+	ps.oneOf(at+"transform", r.Transform, TransformNone, TransformLog, TransformDiff, TransformRate)
+	ps.oneOf(at+"detector", r.Detector, DetectorAdaptive, DetectorWelford, DetectorEWMA)
+	ps.oneOf(at+"direction", r.Direction, DirectionBoth, DirectionAbove, DirectionBelow)
+	ps.oneOf(at+"recurring", r.Recurring, RecurringLearn, RecurringAlert)
+	for _, check := range []struct {
+		ok                 bool
+		key, value, reason string
+	}{
+		{r.Threshold > 0, "threshold", fmt.Sprint(r.Threshold), "must be above 0"},
+		{r.CriticalThreshold == 0 || r.CriticalThreshold >= r.Threshold, "critical_threshold", fmt.Sprint(r.CriticalThreshold), "must not be below threshold"},
+		{r.MinDeviation >= 0, "min_deviation", fmt.Sprint(r.MinDeviation), "must not be negative"},
+		{r.Warmup >= 0, "warmup", fmt.Sprint(r.Warmup), "must not be negative"},
+		{r.Alpha > 0 && r.Alpha < 1, "alpha", fmt.Sprint(r.Alpha), "must be above 0 and below 1"},
+		{r.MaxKeys > 0, "max_keys", fmt.Sprint(r.MaxKeys), "must be above 0"},
+		{r.Silence >= 0, "silence", r.Silence.String(), "must not be negative"},
+		{r.TTL >= 0, "ttl", r.TTL.String(), "must not be negative"},
+		{r.TTL <= 0 || r.TTL > r.Silence, "ttl", r.TTL.String(), "must be longer than silence, or a key would expire before it is missed"},
+	} {
+		if !check.ok {
+			ps.add(at+check.key, check.value, check.reason)
+		}
+	}
+}
+
+func (ps *Problems) path(field, text string, mayCrossArrays bool) {
+	path, err := fieldpath.Parse(text)
+	if err != nil {
+		ps.add(field, text, err.Error())
+	} else if !mayCrossArrays && slices.ContainsFunc(path.Steps, func(s fieldpath.Step) bool { return s.All }) {
+		ps.add(field, text, "* belongs in `each`; this path must lead to one value")
+	}
+}

@@ -1,0 +1,132 @@
+package engine
+
+import (
+	"encoding/binary"
+	"errors"
+	"math"
+
+	"sigmawatch/internal/record"
+)
+
+// Changes are keys on their way to a checkpoint. Removals apply first: a key may expire and return.
+type Changes struct {
+	Removed []string
+	Keys    []string
+	States  [][]byte // one for each of Keys
+
+	buffer []byte
+}
+
+// Len counts the removals and the keys.
+func (c *Changes) Len() int { return len(c.Removed) + len(c.Keys) }
+
+// Reset empties c, and keeps its memory.
+func (c *Changes) Reset() {
+	*c = Changes{c.Removed[:0], c.Keys[:0], c.States[:0], c.buffer[:0]}
+}
+
+// BeginSave marks the keys that have changed so far as due. Once Save has handed them all out, every
+// reading observed before this call is in what it handed out.
+func (t *Table) BeginSave() {
+	if len(t.saving) == 0 {
+		t.saving, t.changed = t.changed, nil
+		return
+	}
+	t.saving, t.changed = append(t.saving, t.changed...), nil
+}
+
+// Save adds due keys to changes, up to limit, as they are now: readings may have come since BeginSave.
+func (t *Table) Save(changes *Changes, limit int) {
+	for len(t.saving) > 0 && changes.Len() < limit {
+		e := t.saving[0]
+		t.saving[0], t.saving = nil, t.saving[1:]
+		e.queued, e.stored = false, true
+		if e.expired {
+			changes.Removed = append(changes.Removed, e.key)
+			continue
+		}
+		t.scratch = t.appendBookkeeping(t.scratch[:0], e)
+		start := len(changes.buffer)
+		changes.buffer = e.state.AppendStored(changes.buffer, t.scratch)
+		changes.Keys = append(changes.Keys, e.key)
+		changes.States = append(changes.States, changes.buffer[start:])
+	}
+}
+
+// MarkAllChanged is for when the checkpoint has been lost.
+func (t *Table) MarkAllChanged() {
+	for _, e := range t.entries {
+		t.queue(e)
+	}
+}
+
+// Restore adds a key as Save handed it out, also past max_keys: dropping it would lose what was learned.
+// now stands in for the time of its last reading if the rule kept none then.
+func (t *Table) Restore(key string, stored []byte, now int64) error {
+	e := &entry{key: key, seen: now, stored: true}
+	if cap(t.scratch) < len(stored) {
+		t.scratch = make([]byte, 0, 2*len(stored))
+	}
+	bookkeeping, err := e.state.ParseStored(stored, t.scratch[:0])
+	if err != nil {
+		return err
+	}
+	timed, err := e.parseBookkeeping(bookkeeping)
+	if err != nil {
+		return err
+	}
+	if t.entries[key] != nil { // HSCAN may repeat a field
+		return nil
+	}
+	t.entries[key] = e
+	t.Rule.keys.Add(1)
+	if timed != t.Rule.Timed() {
+		t.queue(e) // or every restore would start its clock anew
+	}
+	return nil
+}
+
+// The bookkeeping is varints: flags, epoch and offset, then what the flags announce, in their order.
+const (
+	hasSeen   = 1 << iota // when the last reading arrived; only if needed, so that equal input gives equal bytes
+	hasSource             // partition, epoch and offset of the original record
+)
+
+func (t *Table) appendBookkeeping(dst []byte, e *entry) []byte {
+	numbers := append(make([]int64, 0, 7), 0, int64(e.last.Epoch), e.last.Offset)
+	if t.Rule.Timed() {
+		numbers[0] |= hasSeen
+		numbers = append(numbers, e.seen)
+	}
+	if e.source != nil {
+		numbers[0] |= hasSource
+		numbers = append(numbers, int64(e.source.partition), int64(e.source.Epoch), e.source.Offset)
+	}
+	for _, number := range numbers {
+		dst = binary.AppendVarint(dst, number)
+	}
+	return dst
+}
+
+func (e *entry) parseBookkeeping(packed []byte) (timed bool, err error) {
+	whole := true
+	next := func() int64 {
+		number, size := binary.Varint(packed)
+		whole = whole && size > 0
+		packed = packed[max(size, 0):]
+		return number
+	}
+	flags := next()
+	// A key is saved between records, so it has absorbed every reading of its last one.
+	e.last = record.Position{Epoch: int32(next()), Offset: next(), Index: math.MaxInt32}
+	if flags&hasSeen != 0 {
+		e.seen = next()
+	}
+	if flags&hasSource != 0 {
+		e.source = &source{int32(next()), record.Position{Epoch: int32(next()), Offset: next()}}
+	}
+	if !whole || len(packed) > 0 || flags&^(hasSeen|hasSource) != 0 {
+		return false, errors.New("its offset cannot be read")
+	}
+	return flags&hasSeen != 0, nil
+}

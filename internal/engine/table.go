@@ -1,0 +1,132 @@
+package engine
+
+import (
+	"iter"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/record"
+)
+
+// Table is one rule's keys in one partition. One goroutine uses it at a time.
+type Table struct {
+	Rule *Rule
+	// Partition is what silence events name as their source, unless the rule is repartitioned.
+	Partition record.Partition
+
+	entries map[string]*entry
+	changed []*entry // since the last BeginSave
+	saving  []*entry // what Save has yet to hand out
+
+	swept   bool
+	sweepAt int64 // when Sweep next has something to do
+	scratch []byte
+}
+
+type entry struct {
+	state  anomaly.State
+	key    string
+	last   record.Position // of the last reading absorbed, in the partition that the table reads
+	seen   int64           // when it arrived
+	source *source         // under `repartition`, the record that it first came in
+
+	queued  bool // in changed or saving
+	stored  bool // handed out by Save, or restored
+	expired bool
+}
+
+// source is a position in one of the rule's input partitions.
+type source struct {
+	partition int32
+	record.Position
+}
+
+// Outcome is what became of a reading.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Learned  Outcome = iota // by a known key
+	Created                 // by a new key
+	Repeated                // the key had absorbed it before it was restored
+	Refused                 // a new key, past max_keys
+	Rejected                // see the Rejection
+)
+
+// NewTable makes an empty table.
+func NewTable(rule *Rule) *Table {
+	return &Table{Rule: rule, entries: map[string]*entry{}}
+}
+
+// Observe judges and learns a reading, and appends its events. at is the reading's position in the
+// partition being read, and must grow from call to call; from is the same unless the reading was
+// repartitioned. now, in Unix nanoseconds, matters only to Sweep.
+func (t *Table) Observe(r *record.Reading, at record.Position, from *record.Origin, now int64, events []anomaly.Event) ([]anomaly.Event, Outcome, *record.Rejection) {
+	outcome := Learned
+	e := t.entries[string(r.Key)]
+	switch {
+	case e == nil && !t.Rule.admit():
+		return events, Refused, nil
+	case e == nil:
+		e, outcome = &entry{key: string(r.Key)}, Created
+	case !at.After(e.last):
+		return events, Repeated, nil
+	}
+	events, rejection := t.Rule.Judge.Observe(&e.state, r, from, events)
+	if rejection != nil {
+		if outcome == Created {
+			t.Rule.keys.Add(-1)
+		}
+		return events, Rejected, rejection
+	}
+	if outcome == Created {
+		t.entries[e.key] = e
+	}
+	e.last, e.seen = at, now
+	if t.Rule.Repartition {
+		e.rememberSource(from)
+	}
+	t.queue(e)
+	return events, outcome, nil
+}
+
+func (e *entry) rememberSource(from *record.Origin) {
+	if e.source == nil {
+		e.source = new(source)
+	}
+	*e.source = source{from.Partition.Index, from.Position()}
+}
+
+func (t *Table) queue(e *entry) {
+	if !e.queued {
+		e.queued = true
+		t.changed = append(t.changed, e)
+	}
+}
+
+// Get returns a key's state, or nil.
+func (t *Table) Get(key string) *anomaly.State {
+	if e := t.entries[key]; e != nil {
+		return &e.state
+	}
+	return nil
+}
+
+// All yields every key and its state, in no order.
+func (t *Table) All() iter.Seq2[string, *anomaly.State] {
+	return func(yield func(string, *anomaly.State) bool) {
+		for key, e := range t.entries {
+			if !yield(key, &e.state) {
+				return
+			}
+		}
+	}
+}
+
+// Len counts the keys.
+func (t *Table) Len() int { return len(t.entries) }
+
+// Clear forgets every key, and gives their places under max_keys back.
+func (t *Table) Clear() {
+	t.Rule.keys.Add(-int64(len(t.entries)))
+	*t = Table{Rule: t.Rule, Partition: t.Partition, entries: map[string]*entry{}}
+}
