@@ -1,0 +1,89 @@
+package anomaly
+
+import (
+	"math"
+
+	"sigmawatch/internal/accum"
+	"sigmawatch/internal/record"
+)
+
+// relation is what a key knows about its value as a function of a second number.
+//
+// Residuals are taken from the line as it stood before each reading, and divided by the widening of
+// that prediction. So scaled they all have one spread, however young the line was, and their squares
+// add up to the final line's sum of squared errors without the cancellation of Syy - Sxy²/Sxx.
+type relation struct {
+	pairs     accum.Regression // exact
+	tempered  accum.Regression // with outliers pulled in: the adaptive detector's line
+	residuals int64
+	squares   float64    // the sum of the squared residuals
+	recent    accum.EWMA // of the residuals
+	last      float64    // the latest second number
+}
+
+// frame maps a residual to the reading that has it.
+type frame struct {
+	origin, scale float64
+}
+
+func (f frame) reading(residual float64) float64 { return f.origin + float64(f.scale*residual) }
+
+func (f frame) residual(reading float64) float64 {
+	return max(-accum.MaxValue, min(accum.MaxValue, (reading-f.origin)/f.scale))
+}
+
+func frameAt(line *accum.Regression, x float64) (frame, bool) {
+	y, widening, ok := line.Predict(x)
+	return frame{origin: y, scale: widening}, ok
+}
+
+func (d *Detector) judgeAgainst(s *State, y float64, r *record.Reading, v *verdict) {
+	if s.relation == nil {
+		s.relation = new(relation)
+	}
+	rel := s.relation
+	*v = verdict{signal: SignalResidual, observed: y, expected: y}
+	tempered := y
+	if d.method != methodAdaptive {
+		if b, ok := d.textbookAgainst(rel, r.Against); ok {
+			d.judgeTextbook(b, y, v)
+		}
+	} else if f, ok := frameAt(&rel.tempered, r.Against); ok {
+		tempered = f.reading(s.adaptive.judge(d, f.residual(y), r.Time, f, v))
+		if v.signal == SignalValue {
+			v.signal = SignalResidual
+		}
+	}
+
+	if f, ok := frameAt(&rel.pairs, r.Against); ok {
+		residual := f.residual(y)
+		rel.residuals++
+		rel.squares += float64(residual * residual)
+		rel.recent.Add(residual, d.rule.Alpha, rel.residuals)
+	}
+	rel.pairs.Add(r.Against, y)
+	rel.tempered.Add(r.Against, max(-accum.MaxValue, min(accum.MaxValue, tempered)))
+	rel.last = r.Against
+}
+
+func (d *Detector) textbookAgainst(rel *relation, x float64) (baseline, bool) {
+	f, ok := frameAt(&rel.pairs, x)
+	if !ok || rel.residuals == 0 {
+		return baseline{}, false
+	}
+	mean, variance := 0.0, rel.squares/float64(rel.residuals)
+	if d.method == methodEWMA {
+		mean, variance = rel.recent.Mean, rel.recent.Variance
+	}
+	return baseline{
+		signal:   SignalResidual,
+		expected: f.reading(mean),
+		stddev:   f.scale * max(math.Sqrt(variance), rel.roundingError()),
+		ready:    rel.pairs.N >= d.rule.Warmup,
+	}, true
+}
+
+// roundingError bounds the residuals that pairs on an exact line show, which must not alert.
+func (rel *relation) roundingError() float64 {
+	return 1e-13 * (math.Abs(rel.pairs.MeanY) + math.Sqrt(rel.pairs.Syy/float64(rel.pairs.N)))
+}

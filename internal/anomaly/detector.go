@@ -1,0 +1,160 @@
+// Package anomaly judges readings: transforms, the three detectors, episodes, events, and the form in
+// which a key's state is stored. It has no I/O and no clock.
+//
+// As in package accum, products that feed a sum are wrapped in float64(), so that state has the same
+// bits on every platform.
+package anomaly
+
+import (
+	"math"
+
+	"sigmawatch/internal/accum"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
+)
+
+// Detector applies one rule. It never changes, so goroutines may share it.
+type Detector struct {
+	rule      config.Rule
+	method    method
+	transform transform
+	limit     float64 // the greatest magnitude that the statistics take
+	critical  float64
+	above     bool // whether readings above the expected alert
+	below     bool
+	recurring bool // whether an anomaly alerts however often it recurs
+	calendar  calendar
+}
+
+type method uint8
+
+const (
+	methodAdaptive method = iota
+	methodWelford
+	methodEWMA
+)
+
+// NewDetector prepares a rule that has been validated.
+func NewDetector(rule *config.Rule) *Detector {
+	d := &Detector{
+		rule:      *rule,
+		transform: transformNamed(rule.Transform),
+		limit:     accum.MaxValue,
+		critical:  rule.CriticalThreshold,
+		above:     rule.Direction != config.DirectionBelow,
+		below:     rule.Direction != config.DirectionAbove,
+		recurring: rule.Recurring == config.RecurringAlert,
+		calendar:  newCalendar(rule.Location()),
+	}
+	switch rule.Detector {
+	case config.DetectorWelford:
+		d.method = methodWelford
+	case config.DetectorEWMA:
+		d.method = methodEWMA
+	}
+	if rule.Moments {
+		d.limit = accum.MaxMomentValue
+	}
+	if d.critical == 0 {
+		d.critical = 2 * rule.Threshold
+	}
+	return d
+}
+
+// Observe scores a reading against what came before it, learns it, and appends the events that it
+// causes. A rejection leaves s untouched.
+func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, events []Event) ([]Event, *record.Rejection) {
+	x, usable, rejection := d.admit(s, r)
+	if rejection != nil {
+		return events, rejection
+	}
+	if usable {
+		s.Last = x
+		if d.transform == transformLog {
+			s.Last = r.Value
+		}
+	}
+	if s.silence != nil && !from.Quiet {
+		events = append(events, d.endSilence(s, r, from))
+	}
+	s.Time = r.Time
+	d.transform.remember(s, r)
+	if !usable {
+		return events, nil
+	}
+
+	var v verdict
+	d.judge(s, x, r, &v)
+	if v.anomalous || s.episode != nil {
+		events = d.report(s, r, from, &v, events)
+	}
+	d.learn(s, x)
+	return events, nil
+}
+
+// admit is the number to judge. Under diff and rate a good reading may yield none.
+func (d *Detector) admit(s *State, r *record.Reading) (x float64, usable bool, _ *record.Rejection) {
+	if !(math.Abs(r.Value) <= d.limit) {
+		return 0, false, outOfRange("value", r.Value, d.limit)
+	}
+	if d.rule.Against != "" && !(math.Abs(r.Against) <= accum.MaxValue) {
+		return 0, false, outOfRange("against", r.Against, accum.MaxValue)
+	}
+	if d.transform == transformNone {
+		return r.Value, true, nil
+	}
+	x, usable, rejection := d.transform.apply(s.previous, r)
+	if usable && !(math.Abs(x) <= d.limit) {
+		return 0, false, outOfRange(d.rule.Transform, x, d.limit)
+	}
+	return x, usable, rejection
+}
+
+func outOfRange(what string, x, limit float64) *record.Rejection {
+	if math.IsNaN(x) || math.IsInf(x, 0) {
+		return record.Reject(record.NonFinite, "%s is not a finite number", what)
+	}
+	return record.Reject(record.Overflow, "%s %g would overflow the statistics: the limit is ±%g", what, x, limit)
+}
+
+// judge scores x, and teaches it to the parts of s that belong to the detector.
+func (d *Detector) judge(s *State, x float64, r *record.Reading, v *verdict) {
+	if d.method != methodAdaptive {
+		s.adaptive = nil
+	} else if s.adaptive == nil {
+		s.adaptive = new(adaptive)
+	}
+	if d.rule.Against != "" {
+		d.judgeAgainst(s, x, r, v)
+		return
+	}
+	s.relation = nil
+	if d.method == methodAdaptive {
+		s.adaptive.judge(d, x, r.Time, frame{scale: 1}, v)
+		return
+	}
+	d.judgeTextbook(d.textbook(s), x, v)
+}
+
+// learn keeps the statistics that are exact whatever the detector.
+func (d *Detector) learn(s *State, x float64) {
+	switch {
+	case !d.rule.Moments:
+		s.moments = nil
+	case s.N == 0:
+		s.moments = &accum.Moments{N: 1, Mean: x}
+	case s.moments != nil:
+		s.moments.Add(x)
+	}
+	s.Welford.Add(x)
+	s.EWMA.Add(x, d.rule.Alpha, s.N)
+}
+
+// wanted applies the rule's direction and min_deviation to a verdict that would otherwise alert.
+func (d *Detector) wanted(v *verdict) bool {
+	if v.z > 0 && !d.above || v.z < 0 && !d.below {
+		return false
+	}
+	return d.rule.MinDeviation == 0 ||
+		math.Abs(d.transform.shown(v.observed)-d.transform.shown(v.expected)) >= d.rule.MinDeviation
+}

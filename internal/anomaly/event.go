@@ -1,0 +1,114 @@
+package anomaly
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"math"
+	"net/url"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
+)
+
+// The types of event.
+const (
+	TypeAnomaly  = "anomaly"
+	TypeResolved = "resolved"
+	TypeSilence  = "silence"
+)
+
+// The signals: what was found to be unusual.
+const (
+	SignalValue         = "value"          // the reading
+	SignalResidual      = "residual"       // the reading, given its second number
+	SignalSeasonal      = "seasonal"       // the reading, given the hour of the day
+	SignalLevel         = "level"          // the average of the latest readings
+	SignalSeasonalLevel = "seasonal_level" // that average, given the hour of the day
+	SignalStuck         = "stuck"          // the readings have stopped changing
+	SignalSilence       = "silence"        // the readings have stopped
+)
+
+// The directions and severities of an event.
+const (
+	DirectionAbove   = config.DirectionAbove
+	DirectionBelow   = config.DirectionBelow
+	SeverityWarning  = "warning"
+	SeverityCritical = "critical"
+)
+
+// Event is what is published. docs/events.md describes each field.
+type Event struct {
+	ID        string
+	Type      string
+	Rule      string
+	Key       string // raw bytes, which need not be UTF-8
+	Time      int64  // Unix nanoseconds, or record.NoTime
+	Since     int64  // likewise
+	Value     float64
+	Against   *float64 // nil unless the rule has `against`
+	Transform string   // empty for none
+	Observed  float64  // what the signal measured: Value, unless the signal is an average
+	Expected  float64
+	StdDev    float64
+	Z         float64
+	Direction string
+	Severity  string
+	Signal    string
+	N         int64
+	Episode   string
+	Source    Source
+}
+
+// Source is the record that caused an event.
+type Source struct {
+	Topic     string `json:"topic"`
+	Partition int32  `json:"partition"`
+	Offset    int64  `json:"offset"`
+}
+
+// averaged reports whether a signal measures something other than the reading itself.
+func averaged(signal string) bool {
+	return signal == SignalLevel || signal == SignalSeasonalLevel || signal == SignalStuck
+}
+
+// Headers are the event's CloudEvents attributes, as the Kafka binding's binary mode has them.
+func (e *Event) Headers() []record.Header {
+	headers := make([]record.Header, 0, 7)
+	add := func(name, value string) {
+		if value != "" {
+			headers = append(headers, record.Header{Name: []byte(name), Value: []byte(value)})
+		}
+	}
+	add("ce_specversion", "1.0")
+	add("ce_id", e.ID)
+	add("ce_source", "/sigmawatch/"+url.PathEscape(e.Rule))
+	add("ce_type", "sigmawatch."+e.Type)
+	add("ce_subject", Printable(e.Key))
+	add("ce_time", formatTime(e.Time))
+	add("content-type", "application/json")
+	return headers
+}
+
+type eventID [16]byte
+
+func (id eventID) String() string { return hex.EncodeToString(id[:]) }
+
+// newEventID hashes what identifies an event, all of which comes from the input. Ids outlive a
+// release, in consumers that drop repeats, so what is hashed must never change.
+func newEventID(e *Event, from *record.Origin, readingTime int64) eventID {
+	// One reading can end both a silence and an episode.
+	kind := e.Type
+	if e.Signal == SignalSilence {
+		kind += " " + SignalSilence
+	}
+	input := make([]byte, 0, 256)
+	for _, text := range [...]string{kind, e.Rule, from.Topic, e.Key} {
+		input = append(binary.AppendUvarint(input, uint64(len(text))), text...)
+	}
+	for _, number := range [...]int64{int64(from.Partition.Index), int64(from.Epoch), from.Offset, int64(from.Index), readingTime} {
+		input = binary.AppendVarint(input, number)
+	}
+	sum := sha256.Sum256(binary.LittleEndian.AppendUint64(input, math.Float64bits(e.Value)))
+	return eventID(sum[:])
+}

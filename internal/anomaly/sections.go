@@ -1,0 +1,130 @@
+package anomaly
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"sigmawatch/internal/accum"
+)
+
+// The private part of the stored form is a list of sections: a tag, the length as a varint, and fields.
+//
+// Released state must stay readable, in both directions. So a reader skips tags that it does not know,
+// and ignores bytes after the fields that it knows. Never change or reuse a tag, or reorder its fields.
+const (
+	tagLatest byte = iota + 1
+	tagExtra
+	tagPrevious
+	tagMoments
+	tagRelation
+	tagEpisode
+	tagSilence
+	tagAdaptive
+	tagSeason
+)
+
+func (s *State) appendSections(dst, extra []byte) []byte {
+	c := codec{data: dst}
+	for tag := tagLatest; tag <= tagSeason; tag++ {
+		if !s.has(tag) {
+			continue
+		}
+		start := c.beginSection(tag)
+		if tag == tagExtra {
+			c.data = append(c.data, extra...)
+		}
+		s.fields(tag, &c)
+		c.endSection(start)
+	}
+	return c.data
+}
+
+func (s *State) parseSections(sections []byte) (extra []byte, err error) {
+	sawLatest := false
+	for len(sections) > 0 {
+		tag := sections[0]
+		length, width := binary.Uvarint(sections[1:])
+		if width <= 0 || length > uint64(len(sections[1+width:])) {
+			return nil, fmt.Errorf("section %d is cut short", tag)
+		}
+		c := codec{data: sections[1+width:][:length], reading: true}
+		sections = sections[1+width:][length:]
+		if tag == tagExtra {
+			extra = c.data
+		}
+		sawLatest = sawLatest || tag == tagLatest
+		if s.fields(tag, &c); c.err != nil {
+			return nil, fmt.Errorf("section %d %w", tag, c.err)
+		}
+	}
+	if !sawLatest {
+		return nil, errors.New("the latest reading is missing")
+	}
+	return extra, nil
+}
+
+func (s *State) has(tag byte) bool {
+	switch tag {
+	case tagPrevious:
+		return s.previous != nil
+	case tagMoments:
+		return s.moments != nil
+	case tagRelation:
+		return s.relation != nil
+	case tagEpisode:
+		return s.episode != nil
+	case tagSilence:
+		return s.silence != nil
+	case tagAdaptive:
+		return s.adaptive != nil
+	case tagSeason:
+		return false
+	}
+	return true
+}
+
+// fields writes or reads one section.
+func (s *State) fields(tag byte, c *codec) {
+	switch tag {
+	case tagLatest:
+		c.floats(&s.Last)
+		c.time(&s.Time)
+	case tagPrevious:
+		p := made(&s.previous)
+		c.floats(&p.value)
+		c.time(&p.time)
+	case tagMoments:
+		m := made(&s.moments)
+		c.count(&m.N)
+		c.floats(&m.Mean, &m.M2, &m.M3, &m.M4)
+	case tagRelation:
+		rel := made(&s.relation)
+		for _, line := range [...]*accum.Regression{&rel.pairs, &rel.tempered} {
+			c.count(&line.N)
+			c.floats(&line.MeanX, &line.MeanY, &line.Sxx, &line.Syy, &line.Sxy)
+		}
+		c.count(&rel.residuals)
+		c.floats(&rel.squares, &rel.recent.Mean, &rel.recent.Variance, &rel.last)
+	case tagEpisode:
+		e := made(&s.episode)
+		c.bytes(e.id[:])
+		c.flag(&e.announced)
+		c.time(&e.since)
+		c.time(&e.lastHit)
+		c.count(&e.calm)
+		c.floats(&e.peak)
+	case tagSilence:
+		c.bytes(made(&s.silence)[:])
+	case tagAdaptive:
+		made(&s.adaptive).fields(c)
+	}
+}
+
+// made is an optional part, which it makes if need be.
+func made[T any](part **T) *T {
+	if *part == nil {
+		*part = new(T)
+	}
+	return *part
+}

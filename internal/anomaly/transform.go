@@ -1,0 +1,117 @@
+package anomaly
+
+import (
+	"math"
+	"time"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
+)
+
+// transform turns a reading into the number that is judged and learned.
+type transform uint8
+
+const (
+	transformNone transform = iota
+	transformLog
+	transformDiff
+	transformRate
+)
+
+func transformNamed(name string) transform {
+	switch name {
+	case config.TransformLog:
+		return transformLog
+	case config.TransformDiff:
+		return transformDiff
+	case config.TransformRate:
+		return transformRate
+	}
+	return transformNone
+}
+
+// sample is a reading as it arrived.
+type sample struct {
+	value float64
+	time  int64
+}
+
+func (t transform) apply(previous *sample, r *record.Reading) (x float64, usable bool, _ *record.Rejection) {
+	switch {
+	case t == transformLog && r.Value <= 0:
+		return 0, false, record.Reject(record.BadValue, "transform log needs a value above zero, not %g", r.Value)
+	case t == transformLog:
+		return logarithm(r.Value), true, nil
+	case previous == nil:
+		return 0, false, nil
+	case t == transformDiff:
+		return r.Value - previous.value, true, nil
+	}
+	x, usable = rate(previous, r)
+	return x, usable, nil
+}
+
+// rate is a counter's increase per second, or per reading where there are no times. It is unknown
+// across a reset and where no time has passed: such a reading only starts the next interval.
+func rate(previous *sample, r *record.Reading) (perSecond float64, known bool) {
+	increase := r.Value - previous.value
+	switch {
+	case increase < 0:
+		return 0, false
+	case previous.time == record.NoTime:
+		return increase, r.Time == record.NoTime
+	}
+	passed := elapsed(previous.time, r.Time)
+	if passed == 0 {
+		return 0, false
+	}
+	return increase / (float64(passed) / float64(time.Second)), true
+}
+
+// elapsed is zero unless both times are known and in order.
+func elapsed(from, to int64) time.Duration {
+	if from == record.NoTime || to <= from {
+		return 0
+	}
+	if to-from < 0 {
+		return math.MaxInt64
+	}
+	return time.Duration(to - from)
+}
+
+// remember keeps the reading for the next one to be compared with.
+func (t transform) remember(s *State, r *record.Reading) {
+	if t != transformDiff && t != transformRate {
+		s.previous = nil
+		return
+	}
+	if s.previous == nil {
+		s.previous = new(sample)
+	}
+	*s.previous = sample{value: r.Value, time: r.Time}
+}
+
+// shown converts x to the units in which people read it: an amount, not its logarithm.
+func (t transform) shown(x float64) float64 {
+	if t == transformLog {
+		x = math.Exp(x)
+	}
+	return finite(x)
+}
+
+// logarithm is math.Log for a finite x above zero, but with the same last bit on every platform.
+// With x = m·2^k and s = (m-1)/(m+1), it sums the series ln m = 2(s + s³/3 + s⁵/5 + ...).
+func logarithm(x float64) float64 {
+	m, k := math.Frexp(x)
+	if m < math.Sqrt2/2 {
+		m, k = m+m, k-1
+	}
+	f := m - 1
+	s := f / (m + 1)
+	square, tail := s*s, 0.0
+	for _, coefficient := range [...]float64{2. / 21, 2. / 19, 2. / 17, 2. / 15, 2. / 13, 2. / 11, 2. / 9, 2. / 7, 2. / 5, 2. / 3} {
+		tail = float64(square * (coefficient + tail))
+	}
+	// 2s equals f - s·f, which keeps the rounding of s out of the leading term.
+	return float64(float64(k)*math.Ln2) + (f - float64(s*(f-tail)))
+}
