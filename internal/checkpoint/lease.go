@@ -1,0 +1,110 @@
+package checkpoint
+
+import (
+	"context"
+	"crypto/rand"
+	_ "embed"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/redis/go-redis/v9"
+
+	"sigmawatch/internal/record"
+)
+
+var (
+	// ErrFenced means that someone else has claimed the partition, or has written to it.
+	ErrFenced = errors.New("another owner has claimed the checkpoint")
+	// ErrLost means that Redis no longer holds all that it acknowledged: a restart, a wipe, an
+	// eviction, or a failover to a replica that was behind. Nothing was written.
+	ErrLost = errors.New("redis has lost writes")
+)
+
+var (
+	//go:embed claim.lua
+	claimSource string
+	//go:embed write.lua
+	writeSource string
+
+	claimScript = redis.NewScript(claimSource)
+	writeScript = redis.NewScript(writeSource)
+)
+
+// Lease is the right to write one partition, until someone else claims it. One goroutine uses it at a time.
+//
+// The owner is a random token rather than a counter: a group's generation restarts when the group is
+// deleted, and a promoted Redis replica would issue a counter's number twice.
+type Lease struct {
+	Partition record.Partition
+	Owner     string
+	Rules     []string
+	Sent      int64 // the sequence of the last write attempted
+	Acked     int64 // and of the last one acknowledged
+}
+
+// Claim makes the caller the partition's owner, with the given progress and rules, provided that its
+// meta is still what the caller read as seen. Otherwise it changes nothing and returns ErrFenced.
+// States that are there without any meta are removed.
+func (s *Store) Claim(ctx context.Context, p record.Partition, seen *Meta, progress Progress, rules map[string]RuleMeta) (*Lease, error) {
+	lease := &Lease{Partition: p, Owner: rand.Text(), Rules: slices.Sorted(maps.Keys(rules))}
+	next := Meta{Owner: lease.Owner, Progress: progress, Rules: rules}
+	args := appendFields([]any{seen.Owner, seen.Sequence, lease.Owner}, next.Fields())
+	if err := s.run(ctx, claimScript, lease, args); err != nil {
+		return nil, err
+	}
+	return lease, nil
+}
+
+// WriteKeys removes some of a rule's keys and then sets others, at most ChunkKeys in all. After an
+// error the write may or may not have been made, and making it again is harmless.
+func (s *Store) WriteKeys(ctx context.Context, lease *Lease, rule string, removed, keys []string, states [][]byte) error {
+	args := lease.nextWrite(2+slices.Index(lease.Rules, rule), len(removed), len(removed)+2*len(keys))
+	for _, key := range removed {
+		args = append(args, key)
+	}
+	for i := range keys {
+		args = append(args, keys[i], states[i])
+	}
+	return s.run(ctx, writeScript, lease, args)
+}
+
+// WriteProgress moves the offset. It comes after the keys, so a crash in between only means more to replay.
+func (s *Store) WriteProgress(ctx context.Context, lease *Lease, progress Progress) error {
+	return s.run(ctx, writeScript, lease, appendFields(lease.nextWrite(1, 0, 0), progress.fields()))
+}
+
+// nextWrite returns the leading arguments of write.lua.
+func (l *Lease) nextWrite(target, removals, room int) []any {
+	l.Sent++
+	args := append(make([]any, 0, 5+len(l.Rules)+room), l.Owner, l.Acked, l.Sent, target, removals)
+	for _, rule := range l.Rules {
+		args = append(args, keysField+rule)
+	}
+	return args
+}
+
+func appendFields(args []any, fields map[string]string) []any {
+	for _, name := range slices.Sorted(maps.Keys(fields)) {
+		args = append(args, name, fields[name])
+	}
+	return args
+}
+
+func (s *Store) run(ctx context.Context, script *redis.Script, lease *Lease, args []any) error {
+	keys := []string{s.MetaKey(lease.Partition)}
+	for _, rule := range lease.Rules {
+		keys = append(keys, s.StateKey(lease.Partition, rule))
+	}
+	switch answer, err := script.Run(ctx, s.client, keys, args...).Text(); {
+	case err != nil:
+		return s.explain(err)
+	case answer == "fenced":
+		return ErrFenced
+	case answer == "lost":
+		return ErrLost
+	default:
+		lease.Acked = lease.Sent
+		return nil
+	}
+}

@@ -1,0 +1,146 @@
+package checkpoint
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"sigmawatch/internal/record"
+)
+
+// Version is the format that this release writes. It covers meta and the states beside it.
+const Version = 1
+
+// Meta is a partition's bookkeeping. The zero value stands for a partition that has none.
+type Meta struct {
+	Owner    string // a random token, new at every claim
+	Sequence int64  // of the owner's last write
+	Progress
+	Rules map[string]RuleMeta
+}
+
+// Exists reports whether Redis holds a checkpoint for the partition.
+func (m *Meta) Exists() bool { return m.Owner != "" }
+
+// Progress says where to go on reading.
+type Progress struct {
+	Lineage
+	// Offset is the next record to read. Every key has absorbed all before it, and some keys more.
+	Offset int64
+	// Routed is, in a repartition topic, the last reading before Offset from each input partition.
+	Routed map[int32]record.Position
+}
+
+// Lineage says which log the offsets refer to, and where the group began in it. A copy travels with
+// the group's committed offset, so it outlives the loss of either Redis or the group.
+type Lineage struct {
+	TopicID   string `json:"topic_id"`
+	Epoch     int32  `json:"epoch"`      // how often the log was recreated or truncated
+	LearnFrom int64  `json:"learn_from"` // earlier records are never read (`start: latest`)
+	AlertFrom int64  `json:"alert_from"` // earlier records are learned quietly (`start: warm`)
+}
+
+// RuleMeta describes one state hash.
+type RuleMeta struct {
+	Definition Definition
+	Keys       int64 // as of the last write: another number in the hash means that something removed keys
+}
+
+// The hash's fields for each rule.
+const (
+	definitionField = "rule:"
+	keysField       = "keys:"
+)
+
+// Meta reads a partition's bookkeeping. Its error is an *UnusableError if that is damaged or too new.
+func (s *Store) Meta(ctx context.Context, p record.Partition) (Meta, error) {
+	fields, err := s.client.HGetAll(ctx, s.MetaKey(p)).Result()
+	if err != nil || len(fields) == 0 {
+		return Meta{}, s.explainRead(s.MetaKey(p), err)
+	}
+	meta, err := ParseMeta(fields)
+	if err != nil {
+		return Meta{}, &UnusableError{RedisKey: s.MetaKey(p), Reason: err.Error()}
+	}
+	return meta, nil
+}
+
+// ParseMeta is the reverse of Fields.
+func ParseMeta(fields map[string]string) (Meta, error) {
+	var damaged []string
+	number := func(name string) int64 {
+		value, err := strconv.ParseInt(fields[name], 10, 64)
+		if err != nil || value < 0 {
+			damaged = append(damaged, name)
+		}
+		return value
+	}
+	object := func(name string, into any) {
+		if json.Unmarshal([]byte(fields[name]), into) != nil {
+			damaged = append(damaged, name)
+		}
+	}
+	if version := number("version"); version > Version {
+		return Meta{}, fmt.Errorf("it has format version %d, and this release reads up to %d; run a newer release", version, Version)
+	}
+	meta := Meta{Owner: fields["owner"], Sequence: number("sequence"), Rules: map[string]RuleMeta{}}
+	if meta.Owner == "" {
+		damaged = append(damaged, "owner")
+	}
+	meta.Offset = number("offset")
+	object("lineage", &meta.Lineage)
+	object("routed", &meta.Routed)
+	for field := range fields {
+		if name, ok := strings.CutPrefix(field, definitionField); ok {
+			rule := RuleMeta{Keys: number(keysField + name)}
+			object(field, &rule.Definition)
+			meta.Rules[name] = rule
+		}
+	}
+	if damaged != nil {
+		return Meta{}, errors.New("it is damaged (" + strings.Join(damaged, ", ") +
+			" missing or unreadable); put it back from a backup, or UNLINK it to relearn the partition from the log")
+	}
+	return meta, nil
+}
+
+// Fields is the hash that stands for m.
+func (m *Meta) Fields() map[string]string {
+	fields := m.fields()
+	fields["version"] = strconv.Itoa(Version)
+	fields["owner"] = m.Owner
+	fields["sequence"] = strconv.FormatInt(m.Sequence, 10)
+	for name, rule := range m.Rules {
+		fields[definitionField+name] = asJSON(rule.Definition)
+		fields[keysField+name] = strconv.FormatInt(rule.Keys, 10)
+	}
+	return fields
+}
+
+func (p *Progress) fields() map[string]string {
+	routed := "{}"
+	if len(p.Routed) > 0 {
+		routed = asJSON(p.Routed)
+	}
+	return map[string]string{"offset": strconv.FormatInt(p.Offset, 10), "lineage": asJSON(p.Lineage), "routed": routed}
+}
+
+// String is the form that travels with a committed offset.
+func (l Lineage) String() string { return asJSON(l) }
+
+// ParseLineage reports false for the metadata of an offset that something else committed.
+func ParseLineage(metadata string) (Lineage, bool) {
+	lineage := Lineage{Epoch: -1}
+	if json.Unmarshal([]byte(metadata), &lineage) != nil || lineage.Epoch < 0 {
+		return Lineage{}, false
+	}
+	return lineage, true
+}
+
+func asJSON[T Definition | Lineage | map[int32]record.Position](value T) string {
+	text, _ := json.Marshal(value) // these hold only strings and integers
+	return string(text)
+}
