@@ -1,0 +1,5 @@
+apiVersion: 1
+providers:
+  - name: sigmawatch
+    options:
+      path: /etc/dashboards

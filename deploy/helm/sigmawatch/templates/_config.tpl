@@ -1,0 +1,69 @@
+{{- define "sigmawatch.configPath" -}}
+/etc/sigmawatch/config.yaml
+{{- end }}
+
+{{- define "sigmawatch.port" -}}
+{{ dig "http" "listen" ":9464" .Values.config | regexFind "[0-9]+$" }}
+{{- end }}
+
+{{- define "sigmawatch.group" -}}
+{{ dig "kafka" "group" "sigmawatch" .Values.config }}
+{{- end }}
+
+{{/* The daemon's config file. */}}
+{{- define "sigmawatch.config" -}}
+{{- include "sigmawatch.refusePasswords" .Values.config }}
+{{- $config := deepCopy .Values.config }}
+{{- /* The daemon's default is loopback, which neither the kubelet nor Prometheus can reach. */}}
+{{- $_ := set $config "http" (set ($config.http | default dict) "listen" (printf ":%s" (include "sigmawatch.port" .))) }}
+{{- if and $config.redis (or $config.redis.url_file (dig "redis" "url" "name" "" .Values.existingSecrets)) }}
+{{- $_ := unset $config.redis "url" }}
+{{- end }}
+{{- toYaml $config }}
+{{- end }}
+
+{{- define "sigmawatch.refusePasswords" -}}
+{{- $inURL := "(?s):.*:.*@" }}
+{{- range list
+  (list "kafka.sasl.password" "kafka.password" (dig "kafka" "sasl" "password" "" .))
+  (list "redis.password" "redis.password" (dig "redis" "password" "" .))
+  (list "redis.url" "redis.url" (dig "redis" "url" "" . | regexMatch $inURL))
+  (list "redis.sentinel.password" "sentinel.password" (dig "redis" "sentinel" "password" "" .))
+  (list "schema_registry.password" "schemaRegistry.password" (dig "schema_registry" "password" "" .))
+  (list "schema_registry.url" "schemaRegistry.password" (dig "schema_registry" "url" "" . | regexMatch $inURL)) }}
+{{- if last . }}
+{{- fail (printf "config.%s holds a password, which would be readable in the ConfigMap: put it in a Secret, and set existingSecrets.%s.name" (index . 0) (index . 1)) }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/* The ConfigMap's data. */}}
+{{- define "sigmawatch.files" -}}
+{{ merge (dict "config.yaml" (printf "%s\n" (include "sigmawatch.config" .))) (.Values.schemaFiles | default dict) | toYaml }}
+{{- end }}
+
+{{/* The existingSecrets in use, as a JSON list of {secret, key, variable, file}. User names have no file. */}}
+{{- define "sigmawatch.secrets" -}}
+{{- $sections := dict "kafka" "KAFKA" "redis" "REDIS" "sentinel" "REDIS__SENTINEL" "schemaRegistry" "SCHEMA_REGISTRY" }}
+{{- $keys := dict "url" "URL_FILE" "username" "USERNAME" "password" "PASSWORD_FILE" "ca" "TLS__CA_FILE" "cert" "TLS__CERT_FILE" "key" "TLS__KEY_FILE" }}
+{{- $used := list }}
+{{- range $server, $refs := .Values.existingSecrets }}
+{{- if ne (dig "cert" "name" "" $refs | empty) (dig "key" "name" "" $refs | empty) }}
+{{- fail (printf "existingSecrets.%s: cert and key go together" $server) }}
+{{- end }}
+{{- range $what, $ref := $refs }}
+{{- if $ref.name }}
+{{- $section := and (eq $server "kafka") (has $what (list "username" "password")) | ternary "KAFKA__SASL" (get $sections $server) }}
+{{- if and (eq $section "KAFKA__SASL") (not (dig "kafka" "sasl" "mechanism" "" $.Values.config)) }}
+{{- fail (printf "existingSecrets.kafka.%s needs config.kafka.sasl.mechanism" $what) }}
+{{- end }}
+{{- $used = append $used (dict
+  "secret" $ref.name
+  "key" $ref.key
+  "variable" (printf "SIGMAWATCH_%s__%s" $section (get $keys $what))
+  "file" (eq $what "username" | ternary "" (printf "%s-%s" (kebabcase $server) $what))) }}
+{{- end }}
+{{- end }}
+{{- end }}
+{{- toJson $used }}
+{{- end }}

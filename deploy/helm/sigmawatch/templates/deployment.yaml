@@ -1,0 +1,51 @@
+{{- $selector := dict "matchLabels" (include "sigmawatch.selectorLabels" . | fromYaml) -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "sigmawatch.metadata" (list .) | nindent 2 }}
+spec:
+  {{- if not .Values.keda.enabled }}
+  replicas: {{ int .Values.replicaCount }}
+  {{- end }}
+  minReadySeconds: {{ int .Values.minReadySeconds }}
+  strategy:
+    {{- /* Helm merges in the default rollingUpdate, which Recreate does not allow. */}}
+    {{- eq .Values.strategy.type "Recreate" | ternary (pick .Values.strategy "type") .Values.strategy | toYaml | nindent 4 }}
+  selector:
+    {{- toYaml $selector | nindent 4 }}
+  template:
+    metadata:
+      labels:
+        {{- include "sigmawatch.labels" (list . .Values.podLabels $selector.matchLabels) | nindent 8 }}
+      annotations:
+        {{- $checksum := dict "checksum/config" (include "sigmawatch.files" . | sha256sum) }}
+        {{- include "sigmawatch.texts" (merge $checksum (.Values.podAnnotations | default dict)) | nindent 8 }}
+    spec:
+      {{- include "sigmawatch.pod" . | nindent 6 }}
+      terminationGracePeriodSeconds: {{ include "sigmawatch.gracePeriod" . }}
+      {{- with .Values.affinity }}
+      affinity:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+      {{- with .Values.topologySpreadConstraints }}
+      topologySpreadConstraints:
+        {{- range . }}
+        - {{ hasKey . "labelSelector" | ternary . (merge (dict "labelSelector" $selector) .) | toYaml | indent 10 | trim }}
+        {{- end }}
+      {{- end }}
+      containers:
+        - name: sigmawatch
+          args: [run, --config, {{ include "sigmawatch.configPath" . }}]
+          {{- include "sigmawatch.container" . | nindent 10 }}
+          terminationMessagePolicy: FallbackToLogsOnError
+          ports:
+            - name: http
+              containerPort: {{ include "sigmawatch.port" . }}
+          {{- with .Values.livenessProbe }}
+          livenessProbe:
+            {{- toYaml . | nindent 12 }}
+          {{- end }}
+          {{- with .Values.readinessProbe }}
+          readinessProbe:
+            {{- toYaml . | nindent 12 }}
+          {{- end }}
