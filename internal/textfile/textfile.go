@@ -8,9 +8,11 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/klauspost/compress/gzip"
 	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/ianaindex"
 	"golang.org/x/text/encoding/unicode"
@@ -21,7 +23,7 @@ import (
 // sniffBytes is how much of the start is looked at, if that much has arrived.
 const sniffBytes = 512
 
-// Reader reads UTF-8 text without a byte-order mark.
+// Reader reads UTF-8 text without a byte-order mark, in which every line ends in "\n".
 type Reader struct {
 	io.Reader
 	western *westernFallback // nil when the encoding is known
@@ -60,9 +62,9 @@ func NewReader(r io.Reader, encodingName string) (*Reader, error) {
 	}
 	if known == nil || known == unicode.UTF8 {
 		western := new(westernFallback)
-		return &Reader{Reader: transform.NewReader(text, western), western: western}, nil
+		return &Reader{Reader: transform.NewReader(transform.NewReader(text, new(lineEnds)), western), western: western}, nil
 	}
-	return &Reader{Reader: known.NewDecoder().Reader(text)}, nil
+	return &Reader{Reader: transform.NewReader(known.NewDecoder().Reader(text), new(lineEnds))}, nil
 }
 
 // Guessed returns the first place so far where the text was not UTF-8 and was read as Windows-1252.
@@ -72,6 +74,23 @@ func (r *Reader) Guessed() (Guess, bool) {
 		return Guess{}, false
 	}
 	return r.western.guess, r.western.guess.Line > 0
+}
+
+// Garbled reports whether text, which r has read, shows that Windows-1252 was the wrong guess. Western
+// words rarely have three accented letters in a row, and other scripts read that way have little else.
+func (r *Reader) Garbled(text []byte) bool {
+	if _, guessed := r.Guessed(); !guessed {
+		return false
+	}
+	run := 0
+	for _, letter := range string(text) {
+		if _, ok := charmap.Windows1252.EncodeRune(letter); letter < utf8.RuneSelf || !ok && letter > 0xff {
+			run = 0
+		} else if run++; run == 3 {
+			return true
+		}
+	}
+	return false
 }
 
 // Lookup finds an encoding by any of its usual names. The empty name gives nil.
@@ -152,6 +171,7 @@ func refuseBinary(start []byte) error {
 		{"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it first"},
 		{"\xfd7zXZ\x00", "compressed with xz; unpack it first"},
 		{"BZh91AY&SY", "compressed with bzip2; unpack it first"},
+		{"\x00\x00\x00", "binary, perhaps Avro or Protobuf records; export them as JSON Lines"},
 		{`{\rtf`, "a rich text document; save it as plain text"},
 	} {
 		if bytes.HasPrefix(start, []byte(known.magic)) {

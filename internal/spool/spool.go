@@ -1,0 +1,71 @@
+// Package spool keeps bytes to be read once more, in bounded memory.
+package spool
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+)
+
+const memoryBytes = 4 << 20
+
+// Spool is written to its end and then read. What does not fit in memory goes to a temporary file.
+// The zero value is empty.
+type Spool struct {
+	memory  bytes.Buffer
+	file    *os.File
+	fileAt  int64 // how far the file has been read
+	failure error // once a write has failed, what is kept has a hole
+}
+
+func (s *Spool) Write(p []byte) (int, error) {
+	if s.file == nil && s.failure == nil && s.memory.Len()+len(p) <= memoryBytes {
+		return s.memory.Write(p)
+	}
+	if s.failure == nil {
+		if err := s.overflow(p); err != nil {
+			s.failure = fmt.Errorf("cannot use a temporary file (TMPDIR says where): %w", err)
+		}
+	}
+	if s.failure != nil {
+		return 0, s.failure
+	}
+	return len(p), nil
+}
+
+func (s *Spool) overflow(p []byte) (err error) {
+	if s.file == nil {
+		if s.file, err = os.CreateTemp("", "sigmawatch-"); err != nil {
+			return err
+		}
+		_ = os.Remove(s.file.Name()) // where an open file can lose its name, not even a kill leaves it behind
+	}
+	_, err = s.file.Write(p)
+	return err
+}
+
+// Read closes the spool when it reaches the end.
+func (s *Spool) Read(p []byte) (int, error) {
+	if s.failure != nil {
+		return 0, s.failure
+	}
+	if s.memory.Len() > 0 || s.file == nil {
+		return s.memory.Read(p)
+	}
+	n, err := s.file.ReadAt(p, s.fileAt)
+	s.fileAt += int64(n)
+	if err == io.EOF { //nolint:errorlint // ReadAt never wraps it
+		s.Close()
+	}
+	return n, err
+}
+
+// Close discards what is left.
+func (s *Spool) Close() {
+	if s.file != nil {
+		_ = s.file.Close()
+		_ = os.Remove(s.file.Name())
+	}
+	*s = Spool{}
+}
