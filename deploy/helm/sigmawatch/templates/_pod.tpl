@@ -73,7 +73,7 @@ volumeMounts:
 {{- end }}
 {{- with and .Values.keda.enabled (dig "kafka" "sasl" "username" "" .Values.config) }}
 {{- /* KEDA takes no user name from a trigger, but can read the pod's variables. */}}
-{{- $_ := set $own "SIGMAWATCH_KAFKA__SASL__USERNAME" (dict "value" (replace "$" "$$" .)) }}
+{{- $_ := set $own "SIGMAWATCH_KAFKA__SASL__USERNAME" (dict "value" .) }}
 {{- end }}
 {{- range include "sigmawatch.secrets" . | fromJsonArray }}
 {{- $_ := set $own .variable (empty .file | ternary
