@@ -1,0 +1,140 @@
+// Package decode turns a record's bytes into readings. Each format is read into one flat document,
+// in which the rule's paths then find keys, numbers and times.
+package decode
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/fieldpath"
+	"sigmawatch/internal/registry"
+)
+
+// Rule is the reading half of a rule, compiled. It is safe for concurrent use.
+type Rule struct {
+	format  string
+	schemas *schemas
+	times   *TimeParser
+
+	each, value, against, time *path // nil if not set
+	key                        []*path
+	// Conditions are tested as early as they can be, so that what they filter out need not be well formed.
+	onRecord, onRoot, onElement []condition
+
+	scale       []byte // as text, with decimal: base64
+	usesKey     bool   // some path starts at @key
+	entersKey   bool   // and goes into it
+	timeIsOwned bool   // the format's own time, for which the record's can stand in
+}
+
+// condition is one entry of `where`.
+type condition struct {
+	path           *path
+	texts, numbers []string // the accepted values, and those of them that are numbers in canonical form
+}
+
+// Compile prepares a validated rule, and reads its schema_file. The registry may be nil.
+func Compile(rule *config.Rule, client *registry.Client) (*Rule, error) {
+	r := &Rule{format: rule.Format, times: NewTimeParser(rule)}
+	if rule.Decimal == config.DecimalBase64 {
+		r.scale = strconv.AppendInt(nil, int64(rule.Scale), 10)
+	}
+	err := r.compilePaths(rule)
+	if err == nil {
+		r.schemas, err = newSchemas(rule, client)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("rule %s: %w", rule.Name, err)
+	}
+	return r, nil
+}
+
+// readsWhole reports whether the format finds its own entries in a record, and so has no use for `each`.
+func (r *Rule) readsWhole() bool {
+	return r.format == config.FormatInflux || r.format == config.FormatSenML
+}
+
+func (r *Rule) compilePaths(rule *config.Rule) error {
+	var errs []error
+	compile := func(option, text string) *path {
+		if text == "" {
+			return nil
+		}
+		p, err := parsePath(option, text)
+		if err != nil {
+			errs = append(errs, err)
+			return &path{}
+		}
+		r.adapt(p)
+		return p
+	}
+	key, time := r.ownPaths(rule)
+	for _, text := range key {
+		r.key = append(r.key, compile("key", text))
+	}
+	r.each, r.time = compile("each", rule.Each), compile("time", time)
+	r.value, r.against = compile("value", rule.Value), compile("against", rule.Against)
+	for _, text := range slices.Sorted(maps.Keys(rule.Where)) {
+		r.addCondition(compile("where", text), rule.Where[text])
+	}
+	if r.each != nil && r.each.start != fieldpath.Element && r.each.start != fieldpath.Root {
+		errs = append(errs, fmt.Errorf("%s must lead into the record's value", r.each))
+	}
+	if r.each != nil && r.readsWhole() && rule.Each != "$" && rule.Each != "*" {
+		errs = append(errs, fmt.Errorf("%s does not apply: format %s reads every entry of a record", r.each, r.format))
+	}
+	return errors.Join(errs...)
+}
+
+// ownPaths is the rule's key and time, with the format's defaults.
+func (r *Rule) ownPaths(rule *config.Rule) (key []string, time string) {
+	key, time = rule.Key, rule.Time
+	if len(key) == 0 {
+		switch r.format {
+		case config.FormatInflux:
+			key = []string{influxSeries}
+		case config.FormatSenML:
+			key = []string{"name"}
+		default:
+			key = []string{"@key"}
+		}
+	}
+	if r.readsWhole() && (time == "" || time == "time") {
+		time, r.timeIsOwned = "time", true
+	}
+	return key, time
+}
+
+// adapt gives a path the other meanings that it has in the rule's format.
+func (r *Rule) adapt(p *path) {
+	switch {
+	case p.start == fieldpath.RecordKey:
+		r.usesKey, r.entersKey = true, r.entersKey || len(p.steps) > 0
+	case p.start == fieldpath.Header:
+	case r.format == config.FormatNumber && p.option == "value":
+		p.steps = nil
+	case r.readsWhole():
+		p.start = fieldpath.Element
+	}
+}
+
+func (r *Rule) addCondition(p *path, accepted []string) {
+	c := condition{path: p, texts: accepted}
+	for _, text := range accepted {
+		if number, ok := appendCanonical(nil, []byte(text)); ok {
+			c.numbers = append(c.numbers, string(number))
+		}
+	}
+	switch p.start {
+	case fieldpath.Header, fieldpath.RecordKey:
+		r.onRecord = append(r.onRecord, c)
+	case fieldpath.Root:
+		r.onRoot = append(r.onRoot, c)
+	default:
+		r.onElement = append(r.onElement, c)
+	}
+}

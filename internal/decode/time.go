@@ -1,0 +1,194 @@
+package decode
+
+import (
+	"bytes"
+	"math"
+	"strings"
+	"time"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
+)
+
+// unit is what an epoch counts.
+type unit uint8
+
+const (
+	unitUnknown unit = iota
+	unitSecond
+	unitMilli
+	unitMicro
+	unitNano
+	unitDay
+	unitLocal unit = 0x80 // a flag: it counts wall-clock time in the rule's zone
+)
+
+// The times that fit Unix nanoseconds, in whole years: 1678 to 2261.
+const (
+	firstSecond = -9214560000
+	lastSecond  = 9214646399
+	daySeconds  = 24 * 60 * 60
+)
+
+// TimeParser reads times as a rule's time_format and time_zone say. It is safe for concurrent use.
+type TimeParser struct {
+	// Order settles dates such as 03/04/2026. Set it before the first Parse, if at all.
+	Order DateOrder
+
+	format string
+	unit   unit // of a format that names one
+	zone   *time.Location
+}
+
+// NewTimeParser returns the parser of a rule's times.
+func NewTimeParser(rule *config.Rule) *TimeParser {
+	units := map[string]unit{config.TimeUnix: unitSecond, config.TimeUnixMS: unitMilli, config.TimeUnixUS: unitMicro, config.TimeUnixNS: unitNano}
+	return &TimeParser{format: rule.TimeFormat, unit: units[rule.TimeFormat], zone: rule.Location()}
+}
+
+// Parse returns a time in Unix nanoseconds.
+func (p *TimeParser) Parse(text []byte) (int64, *record.Rejection) {
+	text = bytes.TrimSpace(text)
+	if p.unit != unitUnknown {
+		return p.epoch(text, p.unit)
+	}
+	if p.format != config.TimeAuto && p.format != config.TimeRFC3339 {
+		return p.byLayout(text)
+	}
+	var c civil
+	if c.parseISO(text) {
+		return p.instant(&c, text)
+	}
+	if p.format == config.TimeRFC3339 {
+		return 0, badTime(text, "is not RFC 3339, which time_format asks for")
+	}
+	var n decimal
+	if n.parse(text) {
+		return p.guessEpoch(&n, text)
+	}
+	return p.spelledOut(text)
+}
+
+func badTime(text []byte, why string) *record.Rejection {
+	return record.Reject(record.BadTime, "%s %s", quote(text), why)
+}
+
+func outOfRange(text []byte) *record.Rejection {
+	return badTime(text, "is outside the years 1678 to 2261; check time_format")
+}
+
+func (p *TimeParser) epoch(text []byte, u unit) (int64, *record.Rejection) {
+	var n decimal
+	if !n.parse(text) {
+		return 0, badTime(text, "is not a number, which time_format asks for")
+	}
+	return p.scaled(&n, u, text)
+}
+
+func (p *TimeParser) scaled(n *decimal, u unit, text []byte) (int64, *record.Rejection) {
+	counts := u &^ unitLocal
+	nanos, ok := n.shifted(3 * int(unitNano-min(counts, unitNano)))
+	if counts == unitDay {
+		const dayNanos = daySeconds * 1e9
+		nanos, ok = nanos*dayNanos, ok && max(nanos, -nanos) < math.MaxInt64/int64(dayNanos)
+	}
+	if !ok || nanos < firstSecond*1e9 || nanos >= (lastSecond+1)*1e9 {
+		return 0, outOfRange(text)
+	}
+	if u&unitLocal != 0 {
+		nanos -= p.offsetAt(nanos/1e9) * 1e9
+	}
+	return nanos, nil
+}
+
+// guessEpoch tells the unit by the number of digits: from 1973 to 2261, no two units have the same.
+func (p *TimeParser) guessEpoch(n *decimal, text []byte) (int64, *record.Rejection) {
+	digits := n.point() - n.first()
+	if digits == len(text) && (digits == 8 || digits == 12 || digits == 14) {
+		var c civil
+		if isDate := c.parseCompact(text); isDate && digits == 12 {
+			return 0, badTime(text, `could be a date or milliseconds; set time_format to "200601021504" or unix_ms`)
+		} else if isDate {
+			return p.instant(&c, text)
+		}
+	}
+	switch {
+	case digits <= 7 || n.first() == n.digits(): // elapsed time, as many files have it
+		return p.scaled(n, unitSecond, text)
+	case digits > 19:
+		return 0, outOfRange(text)
+	case digits%3 == 2:
+		return 0, badTime(text, "has no evident unit; set time_format to unix, unix_ms, unix_us or unix_ns")
+	}
+	return p.scaled(n, unitSecond+unit(digits/3-3), text)
+}
+
+func (p *TimeParser) byLayout(text []byte) (int64, *record.Rejection) {
+	t, err := time.Parse(p.format, string(text))
+	if err != nil {
+		return 0, badTime(text, "does not fit time_format "+quote([]byte(p.format)))
+	}
+	c := civil{year: t.Year(), month: int(t.Month()), day: t.Day(), hour: t.Hour(), minute: t.Minute(), second: t.Second(), nano: t.Nanosecond()}
+	// The time package would give an abbreviation the offset that it has on this machine, or else zero.
+	name, offset := t.Zone()
+	if strings.Contains(p.format, "-07") || strings.Contains(p.format, "Z07") {
+		c.zoned, c.offset = true, offset
+	} else if strings.Contains(p.format, "MST") && !c.parseZone([]byte(name)) {
+		c.abbreviation = name
+	}
+	return p.instant(&c, text)
+}
+
+// instant places a date and a time of day on the time line.
+func (p *TimeParser) instant(c *civil, text []byte) (int64, *record.Rejection) {
+	if !c.valid() {
+		return 0, badTime(text, "is not a time that exists")
+	}
+	seconds := c.wallSeconds()
+	switch {
+	case c.zoned:
+		seconds -= int64(c.offset)
+	case c.abbreviation != "":
+		offset, ok := p.offsetNamed(c.abbreviation, seconds)
+		if !ok {
+			return 0, badTime(text, "names its zone by an abbreviation; set time_zone to the zone that uses it")
+		}
+		seconds -= offset
+	default:
+		seconds -= p.offsetAt(seconds)
+	}
+	if seconds < firstSecond || seconds > lastSecond {
+		return 0, outOfRange(text)
+	}
+	return seconds*1e9 + int64(c.nano), nil
+}
+
+func (p *TimeParser) zoneAt(unixSeconds int64) (string, int64) {
+	name, offset := time.Unix(unixSeconds, 0).In(p.zone).Zone()
+	return name, int64(offset)
+}
+
+// offsetAt is the zone's offset at a wall-clock time. In an hour that a change of the clocks repeats
+// or skips, it is the offset before the change; time.Date does not promise which.
+func (p *TimeParser) offsetAt(wall int64) int64 {
+	if p.zone == time.UTC {
+		return 0
+	}
+	_, before := p.zoneAt(wall - daySeconds)
+	_, after := p.zoneAt(wall - before)
+	if after != before {
+		if _, settled := p.zoneAt(wall - after); settled == after {
+			return after
+		}
+	}
+	return before
+}
+
+func (p *TimeParser) offsetNamed(abbreviation string, wall int64) (int64, bool) {
+	for _, near := range []int64{wall - daySeconds, wall + daySeconds} {
+		if name, offset := p.zoneAt(near); strings.EqualFold(name, abbreviation) {
+			return offset, true
+		}
+	}
+	return 0, false
+}

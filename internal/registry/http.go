@@ -1,0 +1,173 @@
+package registry
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"sigmawatch/internal/config"
+)
+
+const (
+	requestTimeout = 10 * time.Second
+	maxAnswerBytes = 16 << 20
+)
+
+// The registry's own error codes, which tell its 404 from that of a proxy or a wrong URL.
+const (
+	subjectNotFound = 40401
+	versionNotFound = 40402
+	schemaNotFound  = 40403
+)
+
+// New returns nil, and no error, when cfg names no registry. It does not connect.
+func New(cfg config.SchemaRegistry) (*Client, error) {
+	if cfg.URL == "" {
+		return nil, nil
+	}
+	base, err := url.Parse(cfg.URL)
+	if err != nil || base.Host == "" { // the parser's error would quote a password
+		return nil, errors.New("schema_registry.url: expected http://host:port or https://host:port")
+	}
+	if cfg.TLS.On() && base.Scheme != "https" {
+		return nil, errors.New("schema_registry.url: must begin with https:// when schema_registry.tls is set")
+	}
+	login := cfg.Credentials
+	if login.Username == "" {
+		login.Username = base.User.Username()
+	}
+	if password, ok := base.User.Password(); ok && login.Password == "" {
+		login.Password = config.Secret(password)
+	}
+	base.User, base.RawQuery, base.Fragment = nil, "", ""
+	// Look-ups are rare, and a new connection for each picks up rotated certificates.
+	transport := &http.Transport{DisableKeepAlives: true, DialTLSContext: tlsDialer(cfg.TLS)}
+	return &Client{
+		api: &api{
+			base:   strings.TrimRight(base.String(), "/"),
+			login:  login,
+			client: &http.Client{Transport: transport, Timeout: requestTimeout},
+		},
+		turn:  make(chan struct{}, 1),
+		cache: map[ID]answer{},
+		now:   time.Now,
+	}, nil
+}
+
+func tlsDialer(settings config.TLS) func(context.Context, string, string) (net.Conn, error) {
+	return func(ctx context.Context, network, address string) (net.Conn, error) {
+		host, _, err := net.SplitHostPort(address)
+		if err != nil {
+			return nil, err
+		}
+		dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: requestTimeout}}
+		if dialer.Config, err = settings.Client(host); err != nil {
+			return nil, err
+		}
+		return dialer.DialContext(ctx, network, address)
+	}
+}
+
+// api makes the requests.
+type api struct {
+	base   string // without credentials, so it may be printed
+	login  config.Credentials
+	client *http.Client
+}
+
+type schemaAnswer struct {
+	Type       string `json:"schemaType"`
+	Text       string `json:"schema"`
+	References []link `json:"references"`
+}
+
+type link struct {
+	Name    string `json:"name"`
+	Subject string `json:"subject"`
+	Version int    `json:"version"`
+}
+
+// schema returns ErrNotFound only for a 404 with one of the given error codes.
+func (a *api) schema(ctx context.Context, path string, notFound ...int) (schemaAnswer, error) {
+	var found schemaAnswer
+	err := a.get(ctx, path, &found)
+	if refusal, ok := errors.AsType[*statusError](err); ok && refusal.status == http.StatusNotFound && slices.Contains(notFound, refusal.Code) {
+		return found, ErrNotFound
+	}
+	if err == nil && found.Text == "" {
+		err = fmt.Errorf("schema registry %s: its answer holds no schema; check schema_registry.url", a.base)
+	}
+	return found, err
+}
+
+func (a *api) get(ctx context.Context, path string, into any) error {
+	err := a.exchange(ctx, path, into)
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapped.Err // the URL is said once, below
+	}
+	if err != nil {
+		return fmt.Errorf("schema registry %s: %w", a.base, err)
+	}
+	return nil
+}
+
+func (a *api) exchange(ctx context.Context, path string, into any) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, a.base+path, nil)
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Accept", "application/vnd.schemaregistry.v1+json, application/json")
+	if a.login.Username != "" {
+		password, err := a.login.CurrentPassword()
+		if err != nil {
+			return err
+		}
+		request.SetBasicAuth(a.login.Username, password)
+	}
+	response, err := a.client.Do(request)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = response.Body.Close() }()
+	body := json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes))
+	if response.StatusCode != http.StatusOK {
+		refusal := &statusError{status: response.StatusCode}
+		_ = body.Decode(refusal) // a proxy's page has no code
+		return refusal
+	}
+	if err := body.Decode(into); err != nil {
+		return fmt.Errorf("its answer is not a registry's; check schema_registry.url: %w", err)
+	}
+	return nil
+}
+
+// statusError is an answer other than 200. It leaves out the body's text, which could echo a credential.
+type statusError struct {
+	Code   int `json:"error_code"`
+	status int
+}
+
+func (e *statusError) Error() string {
+	text := fmt.Sprintf("answered %d %s", e.status, http.StatusText(e.status))
+	if e.Code != 0 && e.Code != e.status {
+		text += fmt.Sprintf(" (error code %d)", e.Code)
+	}
+	switch e.status {
+	case http.StatusUnauthorized:
+		return text + "; check schema_registry.username and password"
+	case http.StatusForbidden:
+		return text + "; let this user read the topic's subjects"
+	case http.StatusNotFound, http.StatusBadRequest:
+		return text + "; check the scheme, port and path of schema_registry.url"
+	}
+	return text
+}

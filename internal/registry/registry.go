@@ -1,0 +1,173 @@
+// Package registry looks up schemas in a Confluent-compatible Schema Registry.
+package registry
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"sync"
+	"time"
+)
+
+// ErrNotFound is the registry's own word that it has no such schema. Any other error may pass.
+var ErrNotFound = errors.New("not in the schema registry")
+
+// The schema types.
+const (
+	Avro     = "AVRO"
+	Protobuf = "PROTOBUF"
+	JSON     = "JSON"
+)
+
+const (
+	maxCached     = 1000
+	maxReferences = 1000
+	// A schema that was only just registered can be unknown to one node of the registry for a moment.
+	notFoundLifetime = 2 * time.Second
+)
+
+// ID names a schema by its number or, if that is set, by its GUID.
+type ID struct {
+	Number uint32
+	GUID   [16]byte
+}
+
+func (id ID) String() string {
+	if g := id.GUID; g != [16]byte{} {
+		return fmt.Sprintf("%x-%x-%x-%x-%x", g[:4], g[4:6], g[6:8], g[8:10], g[10:])
+	}
+	return strconv.FormatUint(uint64(id.Number), 10)
+}
+
+func (id ID) path() string {
+	if id.GUID != [16]byte{} {
+		return "/schemas/guids/" + id.String()
+	}
+	return "/schemas/ids/" + id.String()
+}
+
+// Schema is a schema with everything that it refers to. It is shared: do not change it.
+type Schema struct {
+	Type       string
+	Text       string
+	References []Reference // direct and indirect, each after those that it needs
+}
+
+// Reference is a schema that another one names: an Avro type, or the path of a Protobuf import.
+type Reference struct {
+	Name string
+	Text string
+}
+
+// Client is safe for concurrent use.
+type Client struct {
+	api  *api
+	turn chan struct{} // one look-up at a time, so that many partitions meeting a new schema ask once
+
+	mu    sync.Mutex
+	cache map[ID]answer
+	now   func() time.Time
+}
+
+type answer struct {
+	schema  *Schema
+	err     error
+	expires time.Time // of err; a schema never changes
+}
+
+// Schema returns the schema with this id, from the cache if it can.
+func (c *Client) Schema(ctx context.Context, id ID) (*Schema, error) {
+	if known, ok := c.cached(id); ok {
+		return known.schema, known.err
+	}
+	select {
+	case c.turn <- struct{}{}:
+		defer func() { <-c.turn }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if known, ok := c.cached(id); ok {
+		return known.schema, known.err
+	}
+	schema, err := c.fetch(ctx, id)
+	if err != nil {
+		err = fmt.Errorf("schema %s: %w", id, err)
+	}
+	if err == nil || errors.Is(err, ErrNotFound) {
+		c.remember(id, answer{schema, err, c.now().Add(notFoundLifetime)})
+	}
+	return schema, err
+}
+
+// Ping checks that a registry answers at the URL and accepts the credentials.
+func (c *Client) Ping(ctx context.Context) error {
+	_, err := c.api.schema(ctx, ID{Number: 1}.path(), schemaNotFound)
+	if refusal, ok := errors.AsType[*statusError](err); ok && refusal.status == http.StatusForbidden {
+		// With access by subject, that schema may be someone else's.
+		return c.api.get(ctx, "/subjects?limit=1", new([]string))
+	}
+	if errors.Is(err, ErrNotFound) {
+		return nil
+	}
+	return err
+}
+
+func (c *Client) cached(id ID) (answer, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	known, ok := c.cache[id]
+	return known, ok && (known.err == nil || c.now().Before(known.expires))
+}
+
+func (c *Client) remember(id ID, known answer) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.cache) >= maxCached {
+		clear(c.cache)
+	}
+	c.cache[id] = known
+}
+
+func (c *Client) fetch(ctx context.Context, id ID) (*Schema, error) {
+	found, err := c.api.schema(ctx, id.path(), schemaNotFound)
+	if err != nil {
+		return nil, err
+	}
+	schema := &Schema{Type: found.Type, Text: found.Text}
+	if schema.Type == "" {
+		schema.Type = Avro
+	}
+	if err := c.resolve(ctx, schema, found.References, map[link]bool{}); err != nil {
+		return nil, err
+	}
+	return schema, nil
+}
+
+func (c *Client) resolve(ctx context.Context, schema *Schema, links []link, seen map[link]bool) error {
+	for _, to := range links {
+		if seen[to] {
+			continue
+		}
+		if seen[to] = true; len(seen) > maxReferences {
+			return fmt.Errorf("it has more than %d references", maxReferences)
+		}
+		version := "latest"
+		if to.Version > 0 {
+			version = strconv.Itoa(to.Version)
+		}
+		// Old records still need a version that has since been soft-deleted.
+		path := "/subjects/" + url.PathEscape(to.Subject) + "/versions/" + version + "?deleted=true"
+		found, err := c.api.schema(ctx, path, subjectNotFound, versionNotFound)
+		if err != nil {
+			return fmt.Errorf("its reference to version %s of %q: %w", version, to.Subject, err)
+		}
+		if err := c.resolve(ctx, schema, found.References, seen); err != nil {
+			return err
+		}
+		schema.References = append(schema.References, Reference{Name: to.Name, Text: found.Text})
+	}
+	return nil
+}
