@@ -1,0 +1,105 @@
+package checkpoint
+
+import (
+	"context"
+	"crypto/rand"
+	_ "embed"
+	"maps"
+	"slices"
+
+	"github.com/redis/go-redis/v9"
+
+	"sigmawatch/internal/record"
+)
+
+var (
+	//go:embed admin.lua
+	adminSource string
+	adminScript = redis.NewScript(adminSource)
+)
+
+// stagedInfix follows a partition's prefix in the names of staged hashes.
+const stagedInfix = "import:"
+
+// Stage holds a partition's keys, on their way in, under names that no daemon reads.
+type Stage struct {
+	store     *Store
+	partition record.Partition
+	token     string // keeps two imports apart
+	sizes     map[string]int64
+}
+
+// NewStage makes an empty stage.
+func (s *Store) NewStage(p record.Partition) *Stage {
+	return &Stage{store: s, partition: p, token: rand.Text(), sizes: map[string]int64{}}
+}
+
+func (g *Stage) key(rule string) string {
+	return g.store.prefix(g.partition) + stagedInfix + g.token + ":" + rule
+}
+
+// Add stages from one to ChunkKeys keys of a rule, none of which has been added before.
+func (g *Stage) Add(ctx context.Context, rule string, entries []Entry) error {
+	fields := make([]string, 0, 2*len(entries))
+	for _, entry := range entries {
+		fields = append(fields, entry.Key, entry.State)
+	}
+	g.sizes[rule] += int64(len(entries))
+	return g.store.explain(g.store.client.HSet(ctx, g.key(rule), fields).Err())
+}
+
+// Discard removes whatever is still staged.
+func (g *Stage) Discard(ctx context.Context) error {
+	for rule := range g.sizes {
+		if err := g.store.client.Unlink(ctx, g.key(rule)).Err(); err != nil {
+			return g.store.explain(err)
+		}
+		delete(g.sizes, rule)
+	}
+	return nil
+}
+
+// Change is what Replace makes of a partition.
+type Change struct {
+	Progress Progress
+	Rules    map[string]RuleMeta // all that meta is to know of
+	Remove   Holding             // the state hashes and the staged hashes to remove
+	Stage    *Stage              // may be nil; its hashes take the place of their rules'
+}
+
+// Replace makes a change in one step, under a new owner, and returns the meta that it leaves. Whoever
+// held the partition is fenced by it. It changes nothing, and returns ErrFenced, if the partition's meta is
+// no longer the one seen, and ErrLost if staged keys have gone.
+func (s *Store) Replace(ctx context.Context, p record.Partition, seen *Meta, change Change) (Meta, error) {
+	next := Meta{Owner: rand.Text(), Progress: change.Progress, Rules: change.Rules}
+	keys := append([]string{s.MetaKey(p), s.prefix(p) + "none"}, change.Remove.Staged...)
+	for _, rule := range change.Remove.Rules {
+		keys = append(keys, s.StateKey(p, rule))
+	}
+	args := []any{seen.Owner, seen.Sequence, next.Owner, 0}
+	if stage := change.Stage; stage != nil {
+		args[3] = len(stage.sizes)
+		for _, rule := range slices.Sorted(maps.Keys(stage.sizes)) {
+			keys = append(keys, stage.key(rule), s.StateKey(p, rule))
+			args = append(args, stage.sizes[rule])
+		}
+	}
+	switch answer, err := adminScript.Run(ctx, s.client, keys, appendFields(args, next.Fields())...).Text(); {
+	case err != nil:
+		return Meta{}, s.explain(err)
+	case answer == "fenced":
+		return Meta{}, ErrFenced
+	case answer == "lost":
+		return Meta{}, ErrLost
+	default:
+		return next, nil
+	}
+}
+
+// RemoveKey removes one key of a rule, as the owner of the meta that Replace returned, and keeps that up to date.
+func (s *Store) RemoveKey(ctx context.Context, p record.Partition, held *Meta, rule, key string) error {
+	lease := &Lease{Partition: p, Owner: held.Owner, Rules: []string{rule}, Sent: held.Sequence, Acked: held.Sequence}
+	err := s.WriteKeys(ctx, lease, rule, []string{key}, nil, nil)
+	held.Sequence = lease.Acked
+	return err
+}

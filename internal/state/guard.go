@@ -1,0 +1,127 @@
+package state
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"sigmawatch/internal/checkpoint"
+)
+
+// Guard is asked before anything is written.
+type Guard interface {
+	// Members counts the group's members.
+	Members(ctx context.Context) (int, error)
+	// Confirm puts what is about to happen to the user. An error stops it.
+	Confirm(ctx context.Context, plan string) error
+}
+
+// checkStopped refuses a group that runs, since its next checkpoint would undo the change.
+func (g *Group) checkStopped(ctx context.Context, guard Guard) error {
+	group := g.Config.Kafka.Group
+	switch members, err := guard.Members(ctx); {
+	case err != nil:
+		return fmt.Errorf("nothing was changed: cannot tell whether group %q is running: %w", group, err)
+	case members > 0:
+		return fmt.Errorf("nothing was changed: group %q is running, with %s, and would overwrite the change; "+
+			"stop every replica first (one that was killed still counts for %v, kafka.session_timeout)",
+			group, Count(int64(members), "member"), g.Config.Kafka.SessionTimeout)
+	default:
+		return nil
+	}
+}
+
+// begin has the plan confirmed, and takes the partitions over.
+func (g *Group) begin(ctx context.Context, guard Guard, plan string, partitions []*partition) error {
+	if err := guard.Confirm(ctx, plan); err != nil {
+		return err
+	}
+	if err := g.checkStopped(ctx, guard); err != nil { // the user may have taken their time
+		return err
+	}
+	return g.seize(ctx, partitions)
+}
+
+// seize gives the partitions a new owner, provided that nobody has written to them since they were
+// read. A daemon that was paused, and so is no member, is then fenced, and drops what it remembers.
+func (g *Group) seize(ctx context.Context, partitions []*partition) error {
+	for _, p := range partitions {
+		if err := g.seizeOne(ctx, p); err != nil {
+			return fmt.Errorf("nothing was changed: %w", explainWrite(p, err))
+		}
+	}
+	return nil
+}
+
+func (g *Group) seizeOne(ctx context.Context, p *partition) error {
+	if p.meta.Exists() {
+		return g.replace(ctx, p, checkpoint.Change{Progress: p.meta.Progress, Rules: p.meta.Rules})
+	}
+	// A meta put here now would pass for a checkpoint if the command were killed. Its absence is what is held.
+	meta, err := g.Store.Meta(ctx, p.Partition)
+	if err == nil && meta.Exists() {
+		return checkpoint.ErrFenced
+	}
+	return err
+}
+
+func (g *Group) replace(ctx context.Context, p *partition, change checkpoint.Change) error {
+	meta, err := g.Store.Replace(ctx, p.Partition, &p.meta, change)
+	if err == nil {
+		p.meta = meta
+	}
+	return err
+}
+
+// apply changes the partitions in turn. It takes a moment only, so an interrupt does not stop it half way.
+func apply(ctx context.Context, partitions []*partition, change func(context.Context, *partition) error) error {
+	for i, p := range partitions {
+		if err := change(context.WithoutCancel(ctx), p); err != nil {
+			return fmt.Errorf("stopped after %d of %s, so run the command again: %w",
+				i, Count(int64(len(partitions)), "partition"), explainWrite(p, err))
+		}
+	}
+	return nil
+}
+
+func explainWrite(p *partition, err error) error {
+	if errors.Is(err, checkpoint.ErrFenced) {
+		return fmt.Errorf("partition %s: %w (a replica has started, or another state command is at work)", p.Partition, err)
+	}
+	return fmt.Errorf("partition %s: %w", p.Partition, err)
+}
+
+// Count writes a number with its noun.
+func Count(n int64, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// sizes counts the keys in each of the partition's state hashes. What is not a hash has none.
+func (g *Group) sizes(ctx context.Context, p *partition) (map[string]int64, error) {
+	sizes := map[string]int64{}
+	for _, rule := range p.rules() {
+		size, err := g.Store.Count(ctx, p.Partition, rule)
+		if err != nil && !errors.As(err, new(*checkpoint.UnusableError)) {
+			return nil, err
+		}
+		sizes[rule] = size
+	}
+	return sizes, nil
+}
+
+// uneven names a rule of which the partition holds more or fewer keys than were written, which makes
+// the daemon rebuild the partition from the log. It is empty if there is none.
+func (g *Group) uneven(p *partition, sizes map[string]int64, excused func(rule string) bool) string {
+	for i := range g.Config.Rules {
+		rule := NewRule(g.Config, &g.Config.Rules[i])
+		written, known := p.meta.Rules[rule.Name]
+		if known && rule.Topic == p.Partition.Topic && written.Keys != sizes[rule.Name] && !excused(rule.Name) {
+			return fmt.Sprintf("partition %s has %s of rule %q where %d were written, so the daemon will rebuild it from the log",
+				p.Partition, Count(sizes[rule.Name], "key"), rule.Name, written.Keys)
+		}
+	}
+	return ""
+}

@@ -1,0 +1,148 @@
+package state
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/record"
+)
+
+// Resets keep each partition's progress. Without it the daemon would learn everything again from the log.
+const offsetsStay = "Offsets stay, so learning starts afresh with the next record."
+
+// ResetRule forgets a rule's keys and its definition or, if rule is empty, those of every rule. It returns what it did.
+func (g *Group) ResetRule(ctx context.Context, guard Guard, rule string) (string, error) {
+	partitions, err := g.toReset(ctx, guard, rule)
+	if err != nil {
+		return "", err
+	}
+	doomed := func(name string) bool { return rule == "" || name == rule }
+	partitions = slices.DeleteFunc(partitions, func(p *partition) bool { return rule != "" && !slices.Contains(p.rules(), rule) })
+	if len(partitions) == 0 {
+		return fmt.Sprintf("Nothing is stored for rule %q.", rule), nil
+	}
+	var keys int64
+	var warnings string
+	for _, p := range partitions {
+		sizes, err := g.sizes(ctx, p)
+		if err != nil {
+			return "", err
+		}
+		for name, size := range sizes {
+			if doomed(name) {
+				keys += size
+			}
+		}
+		if fault := g.uneven(p, sizes, doomed); fault != "" {
+			warnings += "\nWarning: " + fault + ", this rule too."
+		}
+	}
+	what := fmt.Sprintf("%s of rule %q", Count(keys, "key"), rule)
+	if rule == "" {
+		what = Count(keys, "key") + " of every rule"
+	}
+	if err := g.begin(ctx, guard, fmt.Sprintf("This forgets %s, for %s.\n%s%s", what, g, offsetsStay, warnings), partitions); err != nil {
+		return "", err
+	}
+	return "Forgot " + what + ".", apply(ctx, partitions, func(ctx context.Context, p *partition) error {
+		change := checkpoint.Change{Progress: p.meta.Progress, Rules: maps.Clone(p.meta.Rules), Remove: p.Holding}
+		change.Remove.Rules = slices.DeleteFunc(p.rules(), func(name string) bool { return !doomed(name) })
+		maps.DeleteFunc(change.Rules, func(name string, _ checkpoint.RuleMeta) bool { return doomed(name) })
+		return g.replace(ctx, p, change)
+	})
+}
+
+func (g *Group) toReset(ctx context.Context, guard Guard, rule string) ([]*partition, error) {
+	if err := g.checkStopped(ctx, guard); err != nil {
+		return nil, err
+	}
+	partitions, err := g.checkpoints(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return partitions, g.checkRuleName(rule, partitions)
+}
+
+// ResetKey forgets a key, spelled as for Get, under one rule or, if rule is empty, under all. It returns what it did.
+func (g *Group) ResetKey(ctx context.Context, guard Guard, rule string, spellings ...string) (string, error) {
+	partitions, err := g.toReset(ctx, guard, rule)
+	if err != nil {
+		return "", err
+	}
+	var key string
+	var holders map[record.Partition][]string
+	for _, key = range spellings {
+		if holders, err = g.holders(ctx, partitions, rule, key); err != nil || len(holders) > 0 {
+			break
+		}
+	}
+	if err != nil {
+		return "", err
+	}
+	if len(holders) == 0 {
+		return "", g.unknownKey(rule, spellings[0])
+	}
+	partitions = slices.DeleteFunc(partitions, func(p *partition) bool { return holders[p.Partition] == nil })
+	var rules []string
+	for _, p := range partitions {
+		if err := g.recount(ctx, p, holders[p.Partition]); err != nil {
+			return "", err
+		}
+		rules = append(rules, holders[p.Partition]...)
+	}
+	slices.Sort(rules)
+	what := fmt.Sprintf("key %q under %s", key, Escape(strings.Join(slices.Compact(rules), " and ")))
+	if err := g.begin(ctx, guard, fmt.Sprintf("This forgets %s, for %s.\n%s", what, g, offsetsStay), partitions); err != nil {
+		return "", err
+	}
+	return "Forgot " + what + ".", apply(ctx, partitions, func(ctx context.Context, p *partition) error {
+		for _, rule := range holders[p.Partition] {
+			if err := g.Store.RemoveKey(ctx, p.Partition, &p.meta, rule, key); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// holders lists the rules that have the key in each partition. It reads no state, which may be damaged.
+func (g *Group) holders(ctx context.Context, partitions []*partition, onlyRule, key string) (map[record.Partition][]string, error) {
+	holders := map[record.Partition][]string{}
+	for _, p := range partitions {
+		for _, rule := range p.Rules {
+			if _, known := p.meta.Rules[rule]; !known || onlyRule != "" && rule != onlyRule {
+				continue
+			}
+			found, err := g.Store.Find(ctx, []record.Partition{p.Partition}, rule, key)
+			if err != nil {
+				return nil, err
+			}
+			if found[0] != nil {
+				holders[p.Partition] = append(holders[p.Partition], rule)
+			}
+		}
+	}
+	return holders, nil
+}
+
+// recount makes the meta that is to be written count the keys that these rules have. It refuses to
+// cover up a loss of keys.
+func (g *Group) recount(ctx context.Context, p *partition, rules []string) error {
+	sizes, err := g.sizes(ctx, p)
+	if err != nil {
+		return err
+	}
+	// A key too many was put there by hand, and may be the very one to remove.
+	noneLost := func(rule string) bool { return slices.Contains(rules, rule) && sizes[rule] > p.meta.Rules[rule].Keys }
+	if fault := g.uneven(p, sizes, noneLost); fault != "" {
+		return fmt.Errorf("nothing was changed: %s, which would bring the key back; run the daemon until it has caught up, then try again", fault)
+	}
+	for _, rule := range rules {
+		p.meta.Rules[rule] = checkpoint.RuleMeta{Definition: p.meta.Rules[rule].Definition, Keys: sizes[rule]}
+	}
+	return nil
+}
