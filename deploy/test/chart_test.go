@@ -2,6 +2,7 @@ package test
 
 import (
 	"maps"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -28,7 +29,7 @@ func TestEachFeatureAloneLintsAndAddsItsObjects(t *testing.T) {
 		"{keda: {enabled: true, maxReplicaCount: 1}, replicaCount: 3}": {"ScaledObject"},
 		"{replicaCount: 2, podDisruptionBudget: {enabled: false}}":     nil,
 	} {
-		_, err := helm(t, []string{"lint", "--strict"}, values)
+		_, err := helm(t, []string{"lint", "--strict", chart}, values)
 		must(t, err)
 		var kinds []string
 		for _, object := range render(t, values).objects {
@@ -41,7 +42,7 @@ func TestEachFeatureAloneLintsAndAddsItsObjects(t *testing.T) {
 func TestEverythingAtOnceFitsTogether(t *testing.T) {
 	t.Parallel()
 	values := readFile(t, "testdata/everything.yaml")
-	_, err := helm(t, []string{"lint", "--strict"}, values)
+	_, err := helm(t, []string{"lint", "--strict", chart}, values)
 	must(t, err)
 	r := render(t, values)
 
@@ -139,6 +140,10 @@ func TestOnlyAChangeOfConfigRollsThePods(t *testing.T) {
 
 func TestNotesWarnOfWhatWouldFailSilently(t *testing.T) {
 	t.Parallel()
+	// Only `helm install` prints the notes, and it may dial a cluster. In a copy they become a template.
+	copied := t.TempDir()
+	must(t, os.CopyFS(copied, os.DirFS(chart)))
+	writeFile(t, copied+"/templates/printed.yaml", `notes: {{ include "sigmawatch/templates/NOTES.txt" . | quote }}`)
 	for values, warning := range map[string]string{
 		"{}":                              "",
 		"config: {http: {ui: true}}":      "has no login",
@@ -146,9 +151,8 @@ func TestNotesWarnOfWhatWouldFailSilently(t *testing.T) {
 		"keda: {enabled: true}":           "KEDA dials kafka:9092",
 		"{keda: {enabled: true}, config: {kafka: {brokers: [kafka.plant.svc:9092]}}}": "",
 	} {
-		out, err := helm(t, []string{"install", "--dry-run=client", "prod"}, values)
+		notes, err := helm(t, []string{"template", "prod", copied, "--show-only", "templates/printed.yaml"}, values)
 		must(t, err)
-		_, notes, _ := strings.Cut(out, "\nNOTES:\n")
 		if !strings.Contains(notes, "helm test -n plant prod") || !strings.Contains(notes, warning) ||
 			strings.Contains(notes, "WARNING") != (warning != "") {
 			t.Errorf("%s: want the warning %q in:\n%s", values, warning, notes)

@@ -47,10 +47,10 @@ type release struct {
 func (r *release) pod() *corev1.PodSpec      { return &r.deployment.Spec.Template.Spec }
 func (r *release) daemon() *corev1.Container { return &r.pod().Containers[0] }
 
-// helm runs a subcommand on the chart with each of values as a values file. Its error quotes stderr.
+// helm runs a subcommand with each of values as a values file. Its error quotes stderr.
 func helm(t *testing.T, args []string, values ...string) (string, error) {
 	t.Helper()
-	args = append(args, chart, "--namespace", namespace)
+	args = append(args, "--namespace", namespace)
 	for _, text := range values {
 		args = append(args, "--values", writeFile(t, filepath.Join(t.TempDir(), "values.yaml"), text))
 	}
@@ -67,7 +67,7 @@ func helm(t *testing.T, args []string, values ...string) (string, error) {
 
 func render(t *testing.T, values ...string) *release {
 	t.Helper()
-	out, err := helm(t, []string{"template", "prod"}, values...)
+	out, err := helm(t, []string{"template", "prod", chart}, values...)
 	must(t, err)
 	r := &release{}
 	for document := range strings.SplitSeq(strings.TrimPrefix(out, "---\n"), "\n---\n") {

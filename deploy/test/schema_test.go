@@ -126,6 +126,6 @@ func TestConfigPassesThroughAsItIs(t *testing.T) {
 // Helm makes a string of every number with a point that is given with --set.
 func TestSetCanGiveAFraction(t *testing.T) {
 	t.Parallel()
-	_, err := helm(t, []string{"template", "--set", "config.rules[0].name=a,config.rules[0].topic=b,config.rules[0].threshold=3.5"})
+	_, err := helm(t, []string{"template", chart, "--set", "config.rules[0].name=a,config.rules[0].topic=b,config.rules[0].threshold=3.5"})
 	must(t, err)
 }

@@ -33,7 +33,7 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 		"{keda: {enabled: true}, config: {kafka: {sasl: {mechanism: plain}}}}": "existingSecrets.kafka.password.name",
 		"{keda: {enabled: true}, config: {kafka: {tls: {ca_file: /ca}}}}":      "existingSecrets.kafka.ca.name",
 	} {
-		if _, err := helm(t, []string{"template"}, values); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := helm(t, []string{"template", chart}, values); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want an error with %q", values, err, want)
 		}
 	}
@@ -52,7 +52,7 @@ func TestAPasswordNeverReachesTheConfigMap(t *testing.T) {
 		}
 	}
 	for _, config := range configs {
-		_, err := helm(t, []string{"template"}, "config: {"+config+"}")
+		_, err := helm(t, []string{"template", chart}, "config: {"+config+"}")
 		if err == nil || !strings.Contains(err.Error(), "set existingSecrets.") || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s: got %v, want a refusal that keeps the password to itself", config, err)
 		}
