@@ -1,0 +1,145 @@
+package rig
+
+import (
+	"bufio"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"sigmawatch/internal/testenv"
+)
+
+// Request is one Kafka request or Redis command on its way to the server.
+type Request struct {
+	Name  string // "Produce", "EndTxn", ... or "EVALSHA", "HSCAN", ...
+	Bytes []byte // as on the wire
+}
+
+// Verdict is what a Proxy does with a request.
+type Verdict int
+
+// The verdicts.
+const (
+	Pass      Verdict = iota
+	Cut               // close the connection; the server never sees the request
+	DropReply         // the server acts on it, and the connection closes in place of the reply
+)
+
+// Proxy stands between replicas and a server that has no TLS, and lets a test disturb single requests.
+type Proxy struct {
+	Address  string
+	Settings Settings // send a replica through the proxy: Start(proxy.Settings)
+
+	protocol  protocol
+	intercept atomic.Pointer[func(Request) Verdict]
+	tamper    atomic.Pointer[func(reply []byte)]
+}
+
+// protocol splits the two directions of a connection into messages.
+type protocol interface {
+	readRequest(*bufio.Reader) (Request, error)
+	readReply(*bufio.Reader) ([]byte, error)
+}
+
+// Intercept has judge decide on every request from now on, in the connection's own goroutine.
+// It may block, which holds the request up. Nil lets all pass.
+func (p *Proxy) Intercept(judge func(Request) Verdict) { p.intercept.Store(&judge) }
+
+// Tamper lets change alter every reply from now on, in place. Nil leaves them alone.
+func (p *Proxy) Tamper(change func(reply []byte)) { p.tamper.Store(&change) }
+
+// Hold holds up the requests that match, until release is called or the test ends. It replaces any Intercept.
+// held counts them.
+func (p *Proxy) Hold(t *testing.T, match func(Request) bool) (held *atomic.Int64, release func()) {
+	held = new(atomic.Int64)
+	gate := make(chan struct{})
+	release = sync.OnceFunc(func() { close(gate) })
+	t.Cleanup(release)
+	p.Intercept(func(request Request) Verdict {
+		if match(request) {
+			held.Add(1)
+			<-gate
+		}
+		return Pass
+	})
+	return held, release
+}
+
+// Named matches requests by name.
+func Named(name string) func(Request) bool {
+	return func(request Request) bool { return request.Name == name }
+}
+
+// listen forwards connections to target until the test ends. speak is told the proxy's own port.
+func listen(t *testing.T, target string, speak func(port int) protocol) *Proxy {
+	t.Helper()
+	port, err := testenv.ReservePort()
+	Must(t, err)
+	listener, err := net.Listen("tcp", port.Address())
+	Must(t, err)
+	t.Cleanup(func() {
+		_ = listener.Close()
+		port.Release()
+	})
+	p := &Proxy{Address: port.Address(), protocol: speak(port.Number)}
+	p.Intercept(nil)
+	p.Tamper(nil)
+	go func() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go p.serve(client, target)
+		}
+	}()
+	return p
+}
+
+// serve ends when either side closes, as replicas do at the latest when the test ends.
+func (p *Proxy) serve(client net.Conn, target string) {
+	defer func() { _ = client.Close() }()
+	server, err := net.Dial("tcp", target)
+	if err != nil {
+		return
+	}
+	defer func() { _ = server.Close() }()
+	var dropReply atomic.Bool
+	go func() {
+		p.forwardReplies(client, server, &dropReply)
+		_ = client.Close()
+	}()
+	for requests := bufio.NewReader(client); ; {
+		request, err := p.protocol.readRequest(requests)
+		if err != nil {
+			return
+		}
+		if judge := *p.intercept.Load(); judge != nil {
+			switch judge(request) {
+			case Cut:
+				return
+			case DropReply:
+				dropReply.Store(true)
+			}
+		}
+		if _, err := server.Write(request.Bytes); err != nil {
+			return
+		}
+	}
+}
+
+func (p *Proxy) forwardReplies(client, server net.Conn, drop *atomic.Bool) {
+	for replies := bufio.NewReader(server); ; {
+		reply, err := p.protocol.readReply(replies)
+		if err != nil || drop.Load() {
+			return
+		}
+		if change := *p.tamper.Load(); change != nil {
+			change(reply)
+		}
+		if _, err := client.Write(reply); err != nil {
+			return
+		}
+	}
+}
