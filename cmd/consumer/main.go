@@ -42,6 +42,7 @@ Start with "consumer demo", which needs no servers.`,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
 	root.AddCommand(
+		newReplayCommand(a),
 		newVersionCommand(a),
 	)
 	return root

@@ -1,0 +1,123 @@
+package replay
+
+import (
+	"bytes"
+	"math"
+	"slices"
+	"time"
+
+	"sigmawatch/internal/record"
+)
+
+const (
+	// witnesses is how many following rows are asked whether a row's time has really come.
+	witnesses = 5
+	// unwitnessedGap is how far the last row of a file may move the clock, unless two periods are longer.
+	unwitnessedGap = 24 * time.Hour
+	// stepsPerPeriod is how finely the clock moves through a gap, so that a silence is dated near when it was due.
+	stepsPerPeriod = 20
+)
+
+// clock is the file's own time, for silence and ttl. It never goes back, so one row dated a year ahead
+// would end every key. Rows are therefore held back a little, and a row moves the clock no further than
+// most of those that follow it.
+type clock struct {
+	run    *ruleRun
+	period time.Duration
+	now    int64 // record.NoTime until a row has a time
+	held   []heldRow
+	late   int64 // readings more than a period behind the clock
+}
+
+type heldRow struct {
+	place
+	readings []record.Reading
+}
+
+func (c *clock) hold(at place, readings []record.Reading) error {
+	if len(readings) == 0 {
+		return nil
+	}
+	readings = slices.Clone(readings)
+	for i := range readings {
+		readings[i].Key = bytes.Clone(readings[i].Key)
+	}
+	if c.held = append(c.held, heldRow{at, readings}); len(c.held) <= witnesses {
+		return nil
+	}
+	return c.release()
+}
+
+func (c *clock) finish() error {
+	for len(c.held) > 0 {
+		if err := c.release(); err != nil {
+			return err
+		}
+	}
+	if name := c.run.Rule.Name; c.now == record.NoTime && c.run.Readings > 0 {
+		c.run.session.note("rule %s: silence and ttl are off, since the rows have no time; --time names it", name)
+	} else if c.late > 0 {
+		c.run.session.note("rule %s: %d readings are more than %v behind earlier rows; sort the file by time for silence and ttl to be exact",
+			name, c.late, c.period)
+	}
+	return nil
+}
+
+// release judges the oldest held row.
+func (c *clock) release() error {
+	row := c.held[0]
+	c.held = slices.Delete(c.held, 0, 1)
+	for i := range row.readings {
+		reading := &row.readings[i]
+		if reading.Time != record.NoTime {
+			c.advance(c.confirmed(reading.Time))
+			if between(reading.Time, c.now) > c.period {
+				c.late++
+			}
+		}
+		if err := c.run.observe(row.place, i, reading, c.now); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// confirmed is how far a reading with that time may move the clock.
+func (c *clock) confirmed(at int64) int64 {
+	times := make([]int64, 0, witnesses)
+	for _, row := range c.held {
+		if witness := row.readings[0].Time; witness != record.NoTime {
+			times = append(times, witness)
+		}
+	}
+	if len(times) > 0 {
+		slices.Sort(times)
+		return min(at, times[(len(times)-1)/2])
+	}
+	if gap := between(c.now, at); c.now != record.NoTime && gap > unwitnessedGap && gap/2 > c.period {
+		return c.now
+	}
+	return at
+}
+
+func (c *clock) advance(to int64) {
+	if c.now != record.NoTime && to > c.now {
+		step := c.period / stepsPerPeriod
+		for i := time.Duration(1); i <= stepsPerPeriod+1 && i*step < between(c.now, to); i++ {
+			c.run.sweep(c.now + int64(i*step))
+		}
+		c.run.sweep(to - 1) // a key that reports exactly on its period is not silent
+	}
+	c.now = max(c.now, to)
+}
+
+// between is how long after from comes to, without overflow, and zero if it does not.
+func between(from, to int64) time.Duration {
+	switch {
+	case to <= from:
+		return 0
+	case to-from < 0:
+		return math.MaxInt64
+	}
+	return time.Duration(to - from)
+}

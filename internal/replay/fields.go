@@ -1,0 +1,41 @@
+package replay
+
+import (
+	"encoding/json"
+	"slices"
+	"strconv"
+	"strings"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/replay/sheet"
+)
+
+// object is a JSON object whose members have yet to be read.
+type object map[string]json.RawMessage
+
+// firstObject is the first of the first few records that is an object, or nil.
+func firstObject(ahead framer) object {
+	for range sniffLines {
+		text, _, err := ahead.next()
+		var found object
+		if err == nil && json.Unmarshal(text, &found) == nil && found != nil {
+			return found
+		}
+	}
+	return nil
+}
+
+// guessField gives a rule the first record's only number, if the record lacks the default field.
+func (s *session) guessField(rule *config.Rule, first object) {
+	var numbers []string
+	for name, value := range first {
+		path := strings.NewReplacer(`\`, `\\`, ".", `\.`).Replace(name)
+		if _, err := strconv.ParseFloat(string(value), 64); err == nil && sheet.IsMeasure(name) && path != rule.Time && !slices.Contains(rule.Key, path) {
+			numbers = append(numbers, path)
+		}
+	}
+	if len(numbers) == 1 && first[rule.Value] == nil && first["payload"] == nil { // the decoder looks inside Kafka Connect's envelope
+		rule.Value = numbers[0]
+		s.note("reading the values from field %.60q", rule.Value)
+	}
+}

@@ -1,0 +1,170 @@
+package replay
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode"
+	"sigmawatch/internal/fieldpath"
+	"sigmawatch/internal/replay/sheet"
+	"sigmawatch/internal/textfile"
+)
+
+// open tells the kind of file by its content, since a pipe has no name, and prepares the rules for it.
+func (s *session) open(lines *textfile.Lines) error {
+	switch {
+	case startsAsJSON(lines.Ahead()):
+		return s.openJSON(lines)
+	case slices.ContainsFunc(s.Rules, func(rule config.Rule) bool { return rule.Format == config.FormatInflux }) && startsAsInflux(lines.Ahead()):
+		return s.openRecords(&records{framer: &lineFramer{lines: lines}})
+	}
+	return s.openSheet(lines)
+}
+
+// sniffLines is how far into a file its kind is looked for, if the first line does not tell.
+const sniffLines = 10
+
+var (
+	jsonStart   = regexp.MustCompile(`^(\[\s*)*(\{\s*("|}|$)|\[\s*([-\d"\]]|$))`)
+	influxStart = regexp.MustCompile(`^(\\.|[^ \\])+ (\\.|[^ =\\])+=`)
+)
+
+func startsAsJSON(ahead *textfile.Lines) bool {
+	// A whole document may stand on one line that is too long to be read as one.
+	if start, _ := ahead.Buffered(); jsonStart.Match(bytes.TrimLeft(start, " \t\n")) {
+		return true
+	}
+	return anyLineMatches(ahead, jsonStart)
+}
+
+func startsAsInflux(ahead *textfile.Lines) bool { return anyLineMatches(ahead, influxStart) }
+
+// anyLineMatches allows for a damaged first row. The reader that follows will meet any error again.
+func anyLineMatches(ahead *textfile.Lines, pattern *regexp.Regexp) bool {
+	for seen := 0; seen < sniffLines && ahead.Number() <= 100*sniffLines; {
+		line, err := ahead.Next()
+		if err != nil && !errors.Is(err, textfile.ErrLongLine) {
+			return false
+		}
+		if line = textfile.Trim(line); pattern.Match(line[:min(len(line), 4096)]) {
+			return true
+		}
+		if !textfile.Blank(line) && line[0] != '#' {
+			seen++
+		}
+	}
+	return false
+}
+
+func (s *session) openSheet(lines *textfile.Lines) error {
+	table, err := sheet.Open(lines, s.Rules, s.Sheet, s.note)
+	if err != nil {
+		return err
+	}
+	s.source = table
+	var misfits []error
+	for i := range s.Rules {
+		rule := &s.Rules[i]
+		s.dropKafkaPaths(rule, table.Has)
+		binding, err := table.Bind(rule, s.GuessValue, rule.Value)
+		if err == nil {
+			s.addRun(rule, binding)
+			continue
+		}
+		if isBinary(rule) {
+			err = fmt.Errorf("replay cannot read %s; export the records as JSON Lines or CSV, to which the rule's paths apply as they are (read as CSV, %w)", rule.Format, err)
+		}
+		if len(s.Rules) > 1 {
+			err = fmt.Errorf("rule %s: %w", rule.Name, err)
+		}
+		misfits = append(misfits, err)
+	}
+	if len(s.runs) == 0 {
+		return errors.Join(misfits...)
+	}
+	for _, misfit := range misfits {
+		s.note("passing over %v", misfit)
+	}
+	return nil
+}
+
+func (s *session) openJSON(lines *textfile.Lines) error {
+	split := !slices.ContainsFunc(s.Rules, readsArrays)
+	first := firstObject(&jsonFramer{lines: lines.Ahead(), splitArrays: split})
+	source := &records{framer: &jsonFramer{lines: lines, splitArrays: split}, wrapped: isEnvelope(first)}
+	if source.wrapped {
+		first = unwrapped(first)
+	}
+	for i := range s.Rules {
+		rule := &s.Rules[i]
+		if isBinary(rule) {
+			s.note("rule %s: replay cannot read %s, so the rule's paths are applied to the file's JSON", rule.Name, rule.Format)
+			rule.Format, rule.SchemaFile, rule.Message = config.FormatJSON, "", ""
+		}
+		if s.GuessValue {
+			s.guessField(rule, first)
+		}
+	}
+	return s.openRecords(source)
+}
+
+func (s *session) openRecords(source *records) error {
+	if s.Sheet != (sheet.Options{}) {
+		return errors.New("--decimal-mark, and --time-format day_first, month_first and excel, are for CSV; other files are read as the daemon reads records")
+	}
+	s.source = source
+	for i := range s.Rules {
+		rule := &s.Rules[i]
+		if isBinary(rule) {
+			s.note("passing over rule %s: replay cannot read %s", rule.Name, rule.Format)
+			continue
+		}
+		if !source.wrapped {
+			s.dropKafkaPaths(rule, func(string) bool { return false })
+		}
+		compiled, err := decode.Compile(rule, nil)
+		if err != nil {
+			return config.Problems{{Field: "rules", Reason: err.Error()}}
+		}
+		s.addRun(rule, source.bind(rule, compiled.NewDecoder()))
+	}
+	return nil
+}
+
+func isBinary(rule *config.Rule) bool {
+	return rule.Format == config.FormatAvro || rule.Format == config.FormatProtobuf
+}
+
+var intoArray = regexp.MustCompile(`^(\$$|(\$\.)?(\*|\d+)(\.|$))`)
+
+// readsArrays reports whether an array is one record to a rule, and not a list of records.
+func readsArrays(rule config.Rule) bool {
+	return rule.Format == config.FormatSenML || intoArray.MatchString(rule.Each) || rule.Each == "" && rule.Value != "$" && intoArray.MatchString(rule.Value)
+}
+
+// dropKafkaPaths takes out of a rule what points at a record's key or headers, unless the file has it.
+func (s *session) dropKafkaPaths(rule *config.Rule, inFile func(path string) bool) {
+	lacking := func(text, consequence string) bool {
+		path, _ := fieldpath.Parse(text)
+		if path.Start != fieldpath.RecordKey && path.Start != fieldpath.Header || inFile(text) {
+			return false
+		}
+		s.note("rule %s: the file has no record keys or headers, so %s %s; a dump by kcat -J has them", rule.Name, text, consequence)
+		return true
+	}
+	rule.Key = slices.DeleteFunc(slices.Clone(rule.Key), func(path string) bool { return lacking(path, "is left out of the key") })
+	rule.Where = maps.Clone(rule.Where)
+	for _, path := range slices.Sorted(maps.Keys(rule.Where)) {
+		if lacking(path, "filters nothing") {
+			delete(rule.Where, path)
+		}
+	}
+	if rule.Time != "" && lacking(rule.Time, "gives no time") {
+		rule.Time = ""
+	}
+}

@@ -1,0 +1,131 @@
+package replay
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"math"
+	"slices"
+	"time"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode"
+	"sigmawatch/internal/record"
+	"sigmawatch/internal/textfile"
+)
+
+// framer cuts a file into record values.
+type framer interface {
+	// next returns a value, valid until the next call, and its first line. Its errors are those of source.Next.
+	next() (value []byte, line int, err error)
+}
+
+// lineFramer makes a value of each line.
+type lineFramer struct{ lines *textfile.Lines }
+
+func (f *lineFramer) next() ([]byte, int, error) {
+	for {
+		number := f.lines.Number()
+		line, err := f.lines.Next()
+		if errors.Is(err, textfile.ErrLongLine) {
+			return nil, number, record.Reject(record.TooLarge, "the line is %v", err)
+		}
+		if line = textfile.Trim(line); err != nil || !textfile.Blank(line) && line[0] != '#' {
+			return line, number, err
+		}
+	}
+}
+
+// records is a file whose rows are Kafka records, or only their values.
+type records struct {
+	framer  framer
+	wrapped bool     // in kcat's envelope
+	topics  []string // that the rules name
+
+	line   int
+	topic  string
+	record record.Record
+}
+
+func (r *records) Line() int { return r.line }
+
+func (r *records) Next() error {
+	value, line, err := r.framer.next()
+	r.line, r.record = line, record.Record{Value: value, Time: record.NoTime}
+	switch {
+	case err != nil:
+		return err
+	case r.wrapped:
+		return r.unwrap(value)
+	case string(value) == "null" || string(value) == "NULL": // how console consumers print a tombstone
+		r.record.Value = nil
+	}
+	return nil
+}
+
+// envelope is a record as `kcat -J` prints it.
+type envelope struct {
+	Topic   string    `json:"topic"`
+	Millis  int64     `json:"ts"`
+	Headers []*string `json:"headers"` // names and values in turn
+	Key     *string   `json:"key"`
+	Payload *string   `json:"payload"`
+}
+
+func isEnvelope(o object) bool {
+	return o["topic"] != nil && o["partition"] != nil && o["offset"] != nil && o["tstype"] != nil && o["payload"] != nil
+}
+
+// unwrapped is the object in an envelope, or nil.
+func unwrapped(o object) (inner object) {
+	var payload string
+	if json.Unmarshal(o["payload"], &payload) != nil || json.Unmarshal([]byte(payload), &inner) != nil {
+		return nil
+	}
+	return inner
+}
+
+func (r *records) unwrap(line []byte) error {
+	var e envelope
+	if err := json.Unmarshal(line, &e); err != nil {
+		return record.Reject(record.Malformed, "not a record as kcat -J prints it: %v", err)
+	}
+	r.topic, r.record.Key, r.record.Value = e.Topic, bytesOf(e.Key), bytesOf(e.Payload)
+	if e.Millis > 0 && e.Millis < math.MaxInt64/int64(time.Millisecond) {
+		r.record.Time = e.Millis * int64(time.Millisecond)
+	}
+	for i := 1; i < len(e.Headers); i += 2 {
+		r.record.Headers = append(r.record.Headers, record.Header{Name: bytesOf(e.Headers[i-1]), Value: bytesOf(e.Headers[i])})
+	}
+	return nil
+}
+
+func bytesOf(text *string) []byte {
+	if text == nil {
+		return nil
+	}
+	return []byte(*text)
+}
+
+// decoded is a rule's view of records.
+type decoded struct {
+	source    *records
+	decoder   *decode.Decoder
+	topic     string
+	seriesKey []byte // stands in for the record key, where the file has none
+}
+
+func (r *records) bind(rule *config.Rule, decoder *decode.Decoder) *decoded {
+	r.topics = append(r.topics, rule.Topic)
+	return &decoded{source: r, decoder: decoder, topic: rule.Topic, seriesKey: []byte(rule.Value)}
+}
+
+func (d *decoded) Readings() ([]record.Reading, error) {
+	r := d.source
+	if !r.wrapped {
+		r.record.Key = d.seriesKey
+	} else if r.topic != d.topic && slices.Contains(r.topics, r.topic) {
+		return nil, nil // it is for another rule
+	}
+	return d.decoder.Decode(context.Background(), &r.record) // without a registry it never waits
+}

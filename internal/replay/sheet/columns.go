@@ -1,0 +1,134 @@
+package sheet
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/fieldpath"
+)
+
+func wantedNames(rules []config.Rule) []string {
+	var names []string
+	for _, rule := range rules {
+		names = append(append(names, rule.Value, rule.Time, rule.Against), rule.Key...)
+		names = slices.AppendSeq(names, maps.Keys(rule.Where))
+	}
+	slices.Sort(names)
+	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return name == "" })
+}
+
+func isPosition(name string) bool {
+	_, err := strconv.Atoi(name)
+	return err == nil
+}
+
+// matching lists the cells that a path names: exactly, or else ignoring case and spaces.
+func matching(cells [][]byte, path string) (columns []int) {
+	name := path
+	if parsed, err := fieldpath.Parse(path); err == nil && (parsed.Start == fieldpath.Element || parsed.Start == fieldpath.Root) {
+		var steps []string
+		for _, step := range parsed.Steps {
+			steps = append(steps, step.Name)
+		}
+		name = strings.Join(steps, ".")
+	}
+	loose := folded(name)
+	for _, same := range []func(string) bool{
+		func(cell string) bool { return cell == path || cell == name },
+		func(cell string) bool { return folded(cell) == loose },
+	} {
+		for i, cell := range cells {
+			if len(cell) > 0 && same(string(cell)) {
+				columns = append(columns, i)
+			}
+		}
+		if columns != nil {
+			break
+		}
+	}
+	return columns
+}
+
+// folded also drops the # with which some programs comment the header out.
+func folded(name string) string {
+	return strings.Map(func(letter rune) rune {
+		if unicode.IsSpace(letter) {
+			return -1
+		}
+		return unicode.ToLower(letter)
+	}, norm.NFC.String(strings.TrimPrefix(name, "#")))
+}
+
+// Has reports whether a path names a column.
+func (s *Sheet) Has(path string) bool { return len(matching(s.names, path)) > 0 }
+
+func (s *Sheet) column(setting, path string) (int, error) {
+	switch found := matching(s.names, path); len(found) {
+	case 0:
+		return 0, s.columnError(setting, "there is no column %q", path)
+	case 1:
+		return found[0], nil
+	default:
+		return 0, s.columnError(setting, "columns %d and %d are both called %q", found[0]+1, found[1]+1, path)
+	}
+}
+
+func (s *Sheet) columnError(setting, format string, args ...any) error {
+	err := &ColumnError{Problem: fmt.Sprintf(format, args...), Setting: setting}
+	if s.header < 0 {
+		err.Problem += ", and no header"
+	}
+	for _, name := range s.names[:filled(s.names)] {
+		err.Columns = append(err.Columns, fmt.Sprintf("%.60q", name))
+	}
+	return err
+}
+
+var notAMeasure = regexp.MustCompile(`(?i)^(|#|n[or]\.?|row|index|label|unnamed: \d+|ts|t|epoch|date(time)?|time_?(stamp)?(_?[mun]?s)?|(.*[_ ])?(id|timestamp)|.*_at|(?-i:.*[a-z]I[dD]))$`)
+
+// IsMeasure reports whether a field of this name may hold readings, rather than their times or ids.
+func IsMeasure(name string) bool { return !notAMeasure.MatchString(name) }
+
+// valueColumn lets the default name, and a table of one column under `format: number`, stand for
+// the only column that can be meant.
+func (s *Sheet) valueColumn(rule *config.Rule, guess bool, taken []int) (int, error) {
+	bare := filled(s.names) == 1 && (s.header < 0 || rule.Format == config.FormatNumber)
+	if s.Has(rule.Value) || !guess && !bare {
+		return s.column("value", rule.Value)
+	}
+	var candidates []int
+	for column, name := range s.names {
+		if filled(s.names) == 1 && column == 0 || IsMeasure(string(name)) && !slices.Contains(taken, column) && s.holdsNumbers(column) {
+			candidates = append(candidates, column)
+		}
+	}
+	if len(candidates) != 1 {
+		return 0, s.columnError("value", "there is no obvious column of values")
+	}
+	if s.header >= 0 {
+		s.note("reading the values from column %.60q", s.names[candidates[0]])
+	}
+	return candidates[0], nil
+}
+
+func (s *Sheet) holdsNumbers(column int) bool {
+	return column < len(s.typed) && s.typed[column] &&
+		slices.ContainsFunc(s.sample[s.data:], func(row sampleRow) bool { return isNumber(cellAt(row.cells, column)) })
+}
+
+// text is a cell without the differences that cannot be seen: no-break spaces, and accents stored apart.
+func text(cell []byte) []byte {
+	if !slices.ContainsFunc(cell, func(b byte) bool { return b > unicode.MaxASCII }) {
+		return cell
+	}
+	return norm.NFC.Bytes(bytes.ReplaceAll(cell, []byte("\u00a0"), []byte(" ")))
+}

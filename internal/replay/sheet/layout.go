@@ -1,0 +1,223 @@
+package sheet
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+
+	"sigmawatch/internal/record"
+	"sigmawatch/internal/textfile"
+)
+
+// The start of a file, from which its layout is told.
+const (
+	sampleLines = 100
+	sampleBytes = 256 << 10
+)
+
+// layout is how the start of a file looks when it is split at one separator.
+type layout struct {
+	separator byte
+	sample    []sampleRow
+	width     int    // of most rows, without the empty cells at their end
+	typed     []bool // by column: whether it mostly holds numbers or times
+	header    int    // an index into sample, or -1
+	data      int    // the index of the first row below the header
+}
+
+type sampleRow struct {
+	line, after int // its first line, and the line that follows its last
+	cells       [][]byte
+}
+
+var separatorLine = regexp.MustCompile(`(?i)^\s*"?sep=([[:punct:]\t ])"?[,;\t]*\n`)
+
+// findLayout looks ahead in lines. wanted are the column names that the rules ask for.
+func findLayout(lines *textfile.Lines, wanted []string, mark side) (*layout, error) {
+	text, err := readSample(lines.Ahead())
+	if err != nil {
+		return nil, err
+	}
+	if told := separatorLine.FindSubmatch(text); told != nil {
+		blank := bytes.Repeat([]byte("\n"), bytes.Count(told[0], []byte("\n")))
+		return newLayout(append(blank, text[len(told[0]):]...), told[1][0], wanted), nil
+	}
+	var best, commas *layout
+	for _, separator := range []byte("\t;|,") { // the comma last: on a tie it is more likely a decimal mark
+		commas = newLayout(text, separator, wanted)
+		if best == nil || slices.Compare(commas.merit(), best.merit()) > 0 {
+			best = commas
+		}
+	}
+	if best.width > 1 || commas.width <= 1 || mark != neither {
+		return best, nil
+	}
+	return oneColumnOrTwo(best, commas, wanted)
+}
+
+// oneColumnOrTwo decides a file whose lines, such as 12,5, are each a number and also a row of numbers.
+func oneColumnOrTwo(one, two *layout, wanted []string) (*layout, error) {
+	switch {
+	case two.header >= 0 && filled(two.sample[two.header].cells) > 1, two.header < 0 && slices.ContainsFunc(wanted, isPosition):
+		return two, nil
+	case two.header >= 0, slices.ContainsFunc(two.sample, func(row sampleRow) bool { return len(row.cells) == 1 }):
+		return one, nil
+	}
+	row := one.sample[min(one.data, len(one.sample)-1)]
+	return nil, fmt.Errorf("line %d: %.60q is either one number or several columns, and there is no header to settle it; "+
+		"pass --decimal-mark comma or --decimal-mark point for one number, or --value 2 for the second column", row.line, row.cells[0])
+}
+
+func readSample(lines *textfile.Lines) ([]byte, error) {
+	var text []byte
+	for taken := 0; taken < sampleLines && (len(text) < sampleBytes || taken < 3); {
+		line, err := lines.Next()
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil && !errors.Is(err, textfile.ErrLongLine) {
+			return nil, err
+		}
+		if text = append(append(text, line...), '\n'); !textfile.Blank(line) || len(text) > sampleBytes {
+			taken++
+		}
+	}
+	return text, nil
+}
+
+func newLayout(text []byte, separator byte, wanted []string) *layout {
+	l := &layout{separator: separator}
+	widths := map[int]int{}
+	for r := (rows{lines: textfile.NewLines(bytes.NewReader(text)), separator: separator}); ; {
+		if err := r.next(); errors.As(err, new(*record.Rejection)) {
+			continue
+		} else if err != nil {
+			break
+		}
+		l.sample = append(l.sample, sampleRow{r.line, r.lines.Number(), r.cells})
+		for i, cell := range r.cells {
+			r.cells[i] = bytes.Clone(cell)
+		}
+		width := filled(r.cells)
+		if slices.ContainsFunc(r.cells, isTyped) {
+			widths[width] += sampleLines // data outweighs any amount of prose
+		}
+		if widths[width]++; widths[width] >= widths[l.width] {
+			l.width = width
+		}
+		r.cells = nil
+	}
+	l.findTypes()
+	if l.header = l.headerByName(wanted); l.header < 0 {
+		l.header, l.data = l.headerByShape()
+	}
+	if l.header >= 0 {
+		l.data = l.header + 1
+	}
+	return l
+}
+
+// merit ranks separators: by how much of the text they turn into numbers and times, then by how many
+// rows they split.
+func (l *layout) merit() []int {
+	typedBytes, split := 0, 0
+	for _, row := range l.sample {
+		for _, cell := range row.cells {
+			// On its own, "10:00:00,5" is a time and a value, and not a time with a fraction.
+			if isNumber(cell) || len(row.cells) > 1 && isTime(cell) {
+				typedBytes += len(cell)
+			}
+		}
+		if len(row.cells) > 1 {
+			split++
+		}
+	}
+	return []int{typedBytes, split}
+}
+
+// findTypes goes by the later half of the sample, which is below any title.
+func (l *layout) findTypes() {
+	later := l.sample[len(l.sample)/2:]
+	for column := range l.width {
+		typed, text := 0, 0
+		for _, row := range later {
+			if cell := cellAt(row.cells, column); isTyped(cell) {
+				typed++
+			} else if !isMissing(cell) {
+				text++
+			}
+		}
+		l.typed = append(l.typed, typed > 0 && typed >= text)
+	}
+}
+
+// headerByName is the first row that has the most of the wanted names, or -1.
+func (l *layout) headerByName(wanted []string) int {
+	header, best := -1, []int{0, 1}
+	for i, row := range l.sample {
+		found := 0
+		for _, name := range wanted {
+			if !isPosition(name) && len(matching(row.cells, name)) > 0 {
+				found++
+			}
+		}
+		// A row of export details may have one of the names, and so may a row of data.
+		if merit := []int{found, min(filled(row.cells), l.width)}; found > 0 && slices.Compare(merit, best) > 0 &&
+			(i == 0 || !l.isData(row)) {
+			header, best = i, merit
+		}
+	}
+	return header
+}
+
+// headerByShape finds the first row of data, and among the rows right above it the one with the most names.
+func (l *layout) headerByShape() (header, data int) {
+	if data = slices.IndexFunc(l.sample, l.isData); data < 0 {
+		return min(0, len(l.sample)-1), 0
+	}
+	header, most := -1, 0
+	for i := data - 1; i >= 0; i-- {
+		row, names := l.sample[i], 0
+		for _, cell := range row.cells {
+			if len(cell) > 0 && !isTyped(cell) {
+				names++
+			}
+		}
+		// On a tie the upper row has the names and the lower one their units, unless it is a title.
+		if len(row.cells) >= l.width && (names > most || names == most && names > 1) {
+			header, most = i, names
+		}
+		if i > 0 && l.sample[i-1].after < row.line {
+			break
+		}
+	}
+	return header, data
+}
+
+func (l *layout) isData(row sampleRow) bool {
+	for column, typed := range l.typed {
+		if cell := cellAt(row.cells, column); typed && !isTyped(cell) && !isMissing(cell) {
+			return false
+		}
+	}
+	// A missing value in a first row is data, and an empty cell beside a title is not.
+	return len(row.cells) >= l.width && slices.Contains(l.typed, true) &&
+		(slices.ContainsFunc(row.cells, isTyped) || isMissing(row.cells[0]) && l.width == 1)
+}
+
+func cellAt(cells [][]byte, column int) []byte {
+	if column >= len(cells) {
+		return nil
+	}
+	return cells[column]
+}
+
+func isTyped(cell []byte) bool { return isNumber(cell) || isTime(cell) }
+
+// isMissing knows the ways in which programs write that there is no value.
+func isMissing(cell []byte) bool {
+	return len(cell) <= 8 && slices.Contains([]string{"", "-", "?", "na", "n/a", "#n/a", "null", "none", `\n`}, strings.ToLower(string(cell)))
+}

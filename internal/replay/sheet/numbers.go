@@ -1,0 +1,74 @@
+package sheet
+
+import (
+	"bytes"
+
+	"sigmawatch/internal/record"
+)
+
+// numberColumn reads the numbers in one column.
+type numberColumn struct{ convention }
+
+func (s *Sheet) numberColumn(column int) *numberColumn {
+	c := &numberColumn{convention{
+		sheet: s, column: column, chosen: s.mark, reason: record.BadValue,
+		evidence: func(cell []byte) side { return parseNumber(cell).evidence() },
+		names:    [...]string{decimalPoint: "a decimal point", decimalComma: "a decimal comma"},
+		options:  [...]string{decimalPoint: "--decimal-mark " + MarkPoint, decimalComma: "--decimal-mark " + MarkComma},
+	}}
+	c.likely = c.likelyMark
+	c.poll()
+	return c
+}
+
+func (c *numberColumn) read() (float64, error) {
+	cell := cellAt(c.sheet.rows.cells, c.column)
+	n := parseNumber(cell)
+	switch {
+	case len(cell) == 0:
+		return 0, record.Reject(record.MissingField, "column %.60q is empty", c.sheet.names[c.column])
+	case n.fits == neither:
+		return 0, record.Reject(record.BadValue, "%.60q in column %.60q is not a number", cell, c.sheet.names[c.column])
+	case n.evidence() == neither:
+		return n.point, nil
+	}
+	mark, err := c.decide(cell, n.fits)
+	if mark == decimalComma {
+		return n.comma, err
+	}
+	return n.point, err
+}
+
+// likelyMark is for a cell such as 1.234 or 1,234.
+func (c *numberColumn) likelyMark(cell []byte) side {
+	s, asDecimal := c.sheet, decimalPoint
+	if bytes.IndexByte(cell, ',') >= 0 {
+		asDecimal = decimalComma
+	}
+	if asDecimal == decimalPoint && s.separator == ',' {
+		return decimalPoint
+	}
+	var elsewhere side
+	uniform := len(s.sample)-s.data >= sampleLines/2
+	for _, row := range s.sample[s.data:] {
+		for column, other := range row.cells {
+			n := parseNumber(other)
+			if n.fits != either {
+				elsewhere |= n.fits
+			}
+			uniform = uniform && (column != c.column || n.fits == neither || n.evidence() == either)
+		}
+	}
+	switch {
+	case elsewhere == decimalPoint || elsewhere == decimalComma:
+		return elsewhere
+	case asDecimal == decimalPoint && s.separator != ';':
+		return decimalPoint
+	case uniform && s.separator == ';':
+		// A long column without one whole number is a fixed format, far more often than it is thousands.
+		s.note("line %d: %.60q is read as having %s; if that separates thousands, pass %s",
+			s.Line(), cell, c.names[asDecimal], c.options[either&^asDecimal])
+		return asDecimal
+	}
+	return neither
+}

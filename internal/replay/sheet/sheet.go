@@ -1,0 +1,145 @@
+// Package sheet gets readings out of CSV files as people really save them. It works out the separator,
+// the header, and the way in which numbers and dates are written, and it asks rather than guesses when
+// the file does not say.
+package sheet
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
+	"sigmawatch/internal/textfile"
+)
+
+// The values of Options.DecimalMark and Options.Dates.
+const (
+	MarkPoint      = "point"
+	MarkComma      = "comma"
+	TimeDayFirst   = "day_first"
+	TimeMonthFirst = "month_first"
+	TimeExcel      = "excel"
+)
+
+// Options settle what a file may leave open. Empty ones are worked out from the file.
+type Options struct {
+	DecimalMark string
+	Dates       string
+}
+
+// Sheet reads a table row by row.
+type Sheet struct {
+	*layout
+	rows  *rows
+	names [][]byte // of the columns; their positions, from 1, without a header
+	note  func(format string, args ...any)
+
+	mark, order side
+	serialDates bool
+	sawTotal    bool
+}
+
+// Open reads up to the first row of data. The rules' paths help to find the header. What the user
+// should know about how the file is read goes to note.
+func Open(lines *textfile.Lines, rules []config.Rule, options Options, note func(format string, args ...any)) (*Sheet, error) {
+	s := &Sheet{
+		note:        note,
+		mark:        map[string]side{MarkPoint: decimalPoint, MarkComma: decimalComma}[options.DecimalMark],
+		order:       map[string]side{TimeDayFirst: dayFirst, TimeMonthFirst: monthFirst}[options.Dates],
+		serialDates: options.Dates == TimeExcel,
+	}
+	var err error
+	if s.layout, err = findLayout(lines, wantedNames(rules), s.mark); err != nil {
+		return nil, err
+	}
+	if len(s.sample) == 0 {
+		return nil, errors.New("there are no rows")
+	}
+	top := s.data
+	if s.header >= 0 {
+		top, s.names = s.header, s.sample[s.header].cells
+	}
+	if top > 0 {
+		note("the table starts on line %d; what is above it is passed over", s.sample[top].line)
+	}
+	for s.header < 0 && len(s.names) < s.width || len(s.names) == 0 {
+		s.names = append(s.names, []byte(strconv.Itoa(len(s.names)+1)))
+	}
+	start := s.sample[top].line
+	if s.header >= 0 {
+		start = s.sample[top].after
+	}
+	for lines.Number() < start {
+		if _, err := lines.Next(); err != nil && !errors.Is(err, textfile.ErrLongLine) {
+			return nil, err
+		}
+	}
+	s.rows = &rows{lines: lines, separator: s.separator}
+	return s, nil
+}
+
+// Line is where the current row begins.
+func (s *Sheet) Line() int { return s.rows.line }
+
+// Next moves to the next row of data, or returns io.EOF. A *record.Rejection concerns that row alone.
+func (s *Sheet) Next() error {
+	err := s.rows.next()
+	for err == nil && s.header >= 0 && slices.EqualFunc(s.rows.cells, s.names, bytes.Equal) { // files that were joined
+		err = s.rows.next()
+	}
+	switch {
+	case err != nil:
+		return err
+	case !s.aligned(s.rows.cells):
+		return record.Reject(record.Malformed, "%d cells where the table has %d columns", len(s.rows.cells), len(s.names))
+	case s.isTotal():
+		return record.Reject(record.Malformed, "a row of totals")
+	}
+	return nil
+}
+
+// aligned reports whether a row's cells can be trusted to stand in their columns. An unquoted separator
+// or a lost one would shift them, and a number would be read from the wrong place.
+func (s *Sheet) aligned(cells [][]byte) bool {
+	return len(cells) >= min(s.width, len(s.names)) && filled(cells) <= len(s.names)
+}
+
+// isTotal knows a row of totals by its label, which stands where a number or a time should, or else only in the last row.
+func (s *Sheet) isTotal() bool {
+	column := slices.IndexFunc(s.rows.cells, func(cell []byte) bool { return len(cell) > 0 })
+	label := bytes.TrimSuffix(s.rows.cells[column], []byte(":"))
+	if len(label) > len("grand total") || len(label) < len("sum") || label[0] <= '9' ||
+		!slices.Contains([]string{"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"}, strings.ToLower(string(label))) {
+		return false
+	}
+	if slices.Contains(s.typed[:min(column+1, len(s.typed))], true) {
+		return true
+	}
+	seenBefore := s.sawTotal
+	s.sawTotal = true
+	return !seenBefore && errors.Is(s.rows.ahead().next(), io.EOF)
+}
+
+// ColumnError says that a rule does not fit the file's columns.
+type ColumnError struct {
+	Problem string
+	Setting string // the rule's key, which is also the flag's name if there is a flag
+	Columns []string
+}
+
+func (e *ColumnError) Error() string {
+	const listed = 40
+	text := fmt.Sprintf("%s; the columns are %s", e.Problem, strings.Join(e.Columns[:min(len(e.Columns), listed)], ", "))
+	if len(e.Columns) > listed {
+		text += fmt.Sprintf(" and %d more", len(e.Columns)-listed)
+	}
+	if e.Setting == "where" || e.Setting == "against" {
+		return fmt.Sprintf("%s; name one in the rule's `%s`", text, e.Setting)
+	}
+	return fmt.Sprintf("%s; name one with --%s", text, e.Setting)
+}

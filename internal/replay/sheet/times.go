@@ -1,0 +1,130 @@
+package sheet
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"time"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode"
+	"sigmawatch/internal/record"
+)
+
+// The two sides of the convention for dates.
+const (
+	dayFirst   = first
+	monthFirst = second
+)
+
+// A spreadsheet counts days from the end of 1899. Its dates from 1970 to 2099 would pass for seconds.
+const (
+	serial1970 = 25569
+	serial2100 = 73051
+	serialLast = 132000 // about 2261, the end of Unix nanoseconds
+)
+
+// timeParsers are the daemon's parser for each order of day and month, and for neither.
+type timeParsers [either]*decode.TimeParser
+
+func newTimeParsers(rule *config.Rule) (parsers timeParsers) {
+	for order := range parsers {
+		parsers[order] = decode.NewTimeParser(rule)
+	}
+	parsers[dayFirst].Order, parsers[monthFirst].Order = decode.DayFirst, decode.MonthFirst
+	return parsers
+}
+
+// readable reports whether a cell is a time in some order.
+func (p timeParsers) readable(cell []byte) bool {
+	_, rejection := p[dayFirst].Parse(cell)
+	if rejection != nil {
+		_, rejection = p[monthFirst].Parse(cell)
+	}
+	return rejection == nil
+}
+
+func isTime(cell []byte) bool {
+	return bytes.ContainsAny(cell, "0123456789") && newTimeParsers(new(config.DefaultRule())).readable(cell)
+}
+
+// orderOf is the order that a cell proves.
+func orderOf(cell []byte) side {
+	if len(cell) > 7 && cell[4] == '-' && cell[7] == '-' { // most times, and the cheapest to tell
+		return neither
+	}
+	return [...]side{decode.DayFirst: dayFirst, decode.MonthFirst: monthFirst}[decode.OrderOf(cell)]
+}
+
+// timeColumn reads the times in one column.
+type timeColumn struct {
+	convention
+	parsers timeParsers
+	told    bool // the rule names a format, or an option the order
+	counted bool // a number in the column has been read as the daemon would
+}
+
+func (s *Sheet) timeColumn(column int, rule *config.Rule) *timeColumn {
+	c := &timeColumn{parsers: newTimeParsers(rule), told: rule.TimeFormat != config.TimeAuto || s.order != neither}
+	c.convention = convention{
+		sheet: s, column: column, reason: record.BadTime, evidence: orderOf,
+		likely:  func([]byte) side { return neither },
+		names:   [...]string{dayFirst: "the day first", monthFirst: "the month first"},
+		options: [...]string{dayFirst: "--time-format " + TimeDayFirst, monthFirst: "--time-format " + TimeMonthFirst},
+	}
+	c.poll()
+	return c
+}
+
+func (c *timeColumn) read() (int64, error) {
+	cell := cellAt(c.sheet.rows.cells, c.column)
+	switch {
+	case len(cell) == 0:
+		return 0, record.Reject(record.MissingField, "column %.60q is empty", c.sheet.names[c.column])
+	case len(bytes.TrimLeft(cell, "0123456789.,")) == 0 && isNumber(cell):
+		return c.readNumber(cell)
+	case c.told:
+		return c.parse(cell, c.sheet.order)
+	}
+	fits := orderOf(cell)
+	if fits == neither {
+		at, err := c.parse(cell, neither)
+		if err == nil || !c.parsers.readable(cell) {
+			return at, err
+		}
+		fits = either
+	}
+	order, err := c.decide(cell, fits)
+	if err != nil {
+		return 0, err
+	}
+	return c.parse(cell, order)
+}
+
+func (c *timeColumn) parse(text []byte, order side) (int64, error) {
+	at, rejection := c.parsers[order].Parse(text)
+	if rejection != nil {
+		return 0, rejection
+	}
+	return at, nil
+}
+
+func (c *timeColumn) readNumber(cell []byte) (int64, error) {
+	n := parseNumber(cell)
+	if n.fits == decimalComma || n.fits == either && bytes.Count(cell, []byte(",")) == 1 {
+		n.point, cell = n.comma, bytes.Replace(cell, []byte(","), []byte("."), 1)
+	}
+	switch {
+	case c.sheet.serialDates && n.point >= 1 && n.point < serialLast:
+		// Spreadsheets save about ten digits, so a second's fraction would be noise.
+		seconds := int64(math.Round((n.point - serial1970) * 86400))
+		return c.parse(time.Unix(seconds, 0).UTC().AppendFormat(nil, time.DateTime), neither)
+	case c.sheet.serialDates:
+		return 0, record.Reject(record.BadTime, "%.60q is not a spreadsheet's count of days", cell)
+	case !c.told && !c.counted && n.point >= serial1970 && n.point < serial2100:
+		return 0, fmt.Errorf("line %d: the time %.60q may be a spreadsheet's count of days, or seconds; pass --time-format %s or --time-format %s",
+			c.sheet.Line(), cell, TimeExcel, config.TimeUnix)
+	}
+	c.counted = true
+	return c.parse(cell, neither)
+}
