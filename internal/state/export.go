@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/config"
 )
 
 // exportAttempts is how often a partition is read before a group that keeps rebalancing is given up on.
@@ -59,41 +60,45 @@ func (e *exporter) exportPartition(ctx context.Context, p *partition) error {
 		if !p.meta.Exists() {
 			return fmt.Errorf("the checkpoint of partition %s vanished during the export", p.Partition)
 		}
-		if err := e.writePartition(ctx, p); err != nil {
+		written, err := e.writePartition(ctx, p)
+		if err != nil {
 			return err
 		}
-		if steady, err := e.steady(ctx, p); steady || err != nil {
+		if steady, err := e.steady(ctx, p, written); steady || err != nil {
 			return err
 		}
 	}
-	return fmt.Errorf("partition %s changed hands during each of %d attempts to read it; try again when the group has settled", p.Partition, exportAttempts)
+	return fmt.Errorf("partition %s changed hands, or lost keys, during each of %d attempts to read it; try again when the group has settled", p.Partition, exportAttempts)
 }
 
-func (e *exporter) writePartition(ctx context.Context, p *partition) error {
+// writePartition returns how many keys it wrote of each rule.
+func (e *exporter) writePartition(ctx context.Context, p *partition) (map[string]int64, error) {
 	fields := p.meta.Fields()
 	maps.DeleteFunc(fields, ownersField)
 	if err := e.lines.write(&line{Partition: &partitionLine{p.Partition.Topic, p.Partition.Index, fields}}); err != nil {
-		return err
+		return nil, err
 	}
+	written := map[string]int64{}
 	for _, rule := range slices.Sorted(maps.Keys(p.meta.Rules)) {
-		written := newTally()
+		seen := newTally()
 		err := e.pages(ctx, p.Partition, rule, "", func(entries []checkpoint.Entry) error {
 			for _, entry := range entries {
-				if written.swap(entry.Key, 1) != 0 {
+				if seen.swap(entry.Key, 1) != 0 {
 					continue
 				}
 				if err := e.writeKey(p, rule, entry); err != nil {
 					return err
 				}
 			}
-			e.report(e.done, e.total)
+			e.report("exporting", e.done, e.total)
 			return nil
 		})
 		if err != nil {
-			return err
+			return nil, err
 		}
+		written[rule] = int64(len(seen.marks))
 	}
-	return nil
+	return written, nil
 }
 
 func (e *exporter) writeKey(p *partition, rule string, entry checkpoint.Entry) error {
@@ -109,19 +114,22 @@ func (e *exporter) writeKey(p *partition, rule string, entry checkpoint.Entry) e
 }
 
 // steady reports whether the partition kept its owner, and Redis its writes, while it was read.
-func (e *exporter) steady(ctx context.Context, p *partition) (bool, error) {
+func (e *exporter) steady(ctx context.Context, p *partition, written map[string]int64) (bool, error) {
 	sizes, err := e.sizes(ctx, p)
 	if err != nil {
 		return false, err
 	}
 	after, err := e.Store.Meta(ctx, p.Partition)
-	if err != nil || after.Owner != p.meta.Owner || after.Sequence < p.meta.Sequence {
+	if err != nil || after.Owner != p.meta.Owner || after.Sequence < p.meta.Sequence || after.Offset < p.meta.Offset {
 		return false, err
 	}
 	// An owner's write checks the sizes itself. Without one, they must be what meta says.
-	written := after.Sequence > p.meta.Sequence
-	if fault := e.uneven(p, sizes, func(string) bool { return written }); fault != "" {
+	checked := after.Sequence > p.meta.Sequence
+	if fault := e.uneven(p, sizes, func(string) bool { return checked }); fault != "" {
 		return false, fmt.Errorf("%s; export again once it has", fault)
 	}
-	return true, nil
+	// Only a ttl removes keys. Otherwise Redis lost some, and the owner has put them back since.
+	return !slices.ContainsFunc(e.Config.Rules, func(rule config.Rule) bool {
+		return checked && rule.TTL == 0 && written[rule.Name] < p.meta.Rules[rule.Name].Keys
+	}), nil
 }

@@ -19,12 +19,12 @@ type Group struct {
 	Config *config.Config
 	Store  *checkpoint.Store
 	// Progress, unless nil, is told how much of a long job is done. total is zero if it is not known.
-	Progress func(done, total int64)
+	Progress func(job string, done, total int64)
 }
 
-func (g *Group) report(done, total int64) {
+func (g *Group) report(job string, done, total int64) {
 	if g.Progress != nil {
-		g.Progress(done, total)
+		g.Progress(job, done, total)
 	}
 }
 
@@ -114,7 +114,7 @@ func locate(rule *Rule, partitions []*partition) storedRule {
 		}
 		stored.partitions = append(stored.partitions, p.Partition)
 		if rule.Doubt == "" {
-			rule.Doubt = p.meta.Conflict(rule.Rule)
+			rule.Doubt = Escape(p.meta.Conflict(rule.Rule))
 		}
 	}
 	return stored

@@ -166,7 +166,7 @@ func (im *importer) stage(ctx context.Context, in io.ReadSeeker) error {
 		}
 		err := stage.Add(ctx, rule, chunk)
 		done, chunk = done+int64(len(chunk)), chunk[:0]
-		im.report(done, total)
+		im.report("importing", done, total)
 		return err
 	}
 	checksum, err := readLines(in, func(number int, l *line) error {

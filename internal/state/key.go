@@ -120,8 +120,8 @@ func (k *Key) Status() Status {
 	return status
 }
 
-// Spread explains why the key is in several partitions. It is empty if it is in one.
-func (k *Key) Spread() string {
+// spread explains why the key is in several partitions. It is empty if it is in one.
+func (k *Key) spread() string {
 	if len(k.Parts) == 1 {
 		return ""
 	}

@@ -45,7 +45,7 @@ func (g *Group) parseExport(ctx context.Context, in io.Reader) (*contents, error
 		if err := p.take(number, l); err != nil {
 			return fmt.Errorf("line %d: %w", number, err)
 		}
-		g.report(int64(number), 0)
+		g.report("checking lines", int64(number), 0)
 		return ctx.Err()
 	})
 	if err == nil && len(p.partitions) == 0 {

@@ -1,0 +1,195 @@
+package state
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
+)
+
+// Notes are what a reader of the key's figures should know.
+func (k *Key) Notes() (notes []string) {
+	if spread := k.spread(); spread != "" {
+		notes = append(notes, spread)
+	}
+	if k.Rule.Doubt != "" {
+		notes = append(notes, "Warning: "+k.Rule.Doubt+".")
+	}
+	return notes
+}
+
+// WriteKeys describes keys for people.
+func WriteKeys(out io.Writer, keys []*Key) error {
+	var text bytes.Buffer
+	for i, key := range keys {
+		if i > 0 {
+			text.WriteByte('\n')
+		}
+		table := newTable(&text)
+		key.writeJudgement(table)
+		key.writeStatistics(table)
+		if len(key.Parts) > 1 {
+			key.writeParts(table)
+		}
+		_ = table.Flush() // into memory
+		for _, note := range key.Notes() {
+			text.WriteString("\n" + wrap(note) + "\n")
+		}
+	}
+	_, err := text.WriteTo(out)
+	return err
+}
+
+func newTable(out io.Writer) *tabwriter.Writer { return tabwriter.NewWriter(out, 0, 0, 2, ' ', 0) }
+
+// writeRow leaves errors to the table's last Flush.
+func writeRow(table *tabwriter.Writer, cells ...string) {
+	_, _ = io.WriteString(table, strings.Join(cells, "\t")+"\n")
+}
+
+func (k *Key) writeJudgement(table *tabwriter.Writer) {
+	rule, latest := k.Rule, k.Latest()
+	partitions := make([]string, len(k.Parts))
+	for i := range k.Parts {
+		partitions[i] = k.Parts[i].Partition.String()
+	}
+	writeRow(table, "key", keyCell(k.Name))
+	writeRow(table, "rule", Escape(rule.Name))
+	writeRow(table, "partition", Escape(strings.Join(partitions, ", ")))
+	writeRow(table, "status", string(k.Status()))
+	if episode, open := k.Episode(); open {
+		writeRow(table, "open episode", fmt.Sprintf("%s, since %s, peak z %.3g", episode.ID, nanosCell(episode.Since), episode.Peak))
+	}
+	if latest.Silent() {
+		writeRow(table, "silence", "announced; no reading since "+nanosCell(latest.Time))
+	}
+	writeRow(table, "last reading", number(latest.Last)+" at "+nanosCell(latest.Time))
+	if rule.Doubt != "" {
+		return
+	}
+	band := k.Band(latest)
+	if band.Ready {
+		writeRow(table, "normal range", rangeCell(band)+", expected "+number(band.Expected))
+	} else {
+		writeRow(table, "normal range", "none yet: nothing alerts during warm-up")
+	}
+	writeRow(table, "warm-up", warmupCell(band.Ready, latest.N, rule.Warmup))
+	detector := fmt.Sprintf("%s, threshold %g", rule.Detector, rule.Threshold)
+	if rule.Direction != config.DirectionBoth {
+		detector += ", alerts only " + rule.Direction
+	}
+	if rule.Against != "" {
+		detector += ", at the last value of " + Escape(rule.Against)
+	}
+	writeRow(table, "detector", detector)
+	if rule.Transform != config.TransformNone {
+		writeRow(table, "transform", rule.Transform+": the statistics below come after it")
+	}
+}
+
+func warmupCell(ready bool, n, warmup int64) string {
+	switch {
+	case ready:
+		return "done (" + Count(warmup, "reading") + ")"
+	case n < warmup:
+		return fmt.Sprintf("%d of %s", n, Count(warmup, "reading"))
+	default:
+		return "the detector needs more readings, or has started again since the rule changed"
+	}
+}
+
+func (k *Key) writeStatistics(table *tabwriter.Writer) {
+	stats := k.Stats()
+	writeRow(table, "n", strconv.FormatInt(stats.N, 10))
+	figure := func(name string, x *float64) { writeRow(table, name, optionalNumber(x)) }
+	figure("mean", &stats.Mean)
+	figure("stddev", stats.StdDev)
+	figure("variance", stats.Variance)
+	figure("min", &stats.Min)
+	figure("max", &stats.Max)
+	figure("ewma", &stats.EWMA)
+	figure("ewvar", &stats.EWVar)
+	if stats.ShapeStats != nil {
+		figure("skewness", stats.Skewness)
+		figure("kurtosis", stats.Kurtosis)
+	}
+	if stats.LineStats != nil {
+		figure("covariance", stats.Covariance)
+		figure("correlation", stats.Correlation)
+		figure("slope", stats.Slope)
+		figure("intercept", stats.Intercept)
+	}
+}
+
+func (k *Key) writeParts(table *tabwriter.Writer) {
+	writeRow(table)
+	writeRow(table, "PARTITION", "N", "MEAN", "NORMAL RANGE", "LAST READING", "STATUS")
+	for i := range k.Parts {
+		part, normal := &k.Parts[i], "-"
+		if band := k.Band(part); band.Ready && k.Rule.Doubt == "" {
+			normal = rangeCell(band)
+		}
+		writeRow(table, Escape(part.Partition.String()), strconv.FormatInt(part.N, 10), number(part.Mean), normal,
+			nanosCell(part.Time), string(k.PartStatus(part)))
+	}
+}
+
+func keyCell(key string) string {
+	if key == "" {
+		return `""`
+	}
+	return Escape(key)
+}
+
+func rangeCell(band anomaly.Band) string { return number(band.Low) + " to " + number(band.High) }
+
+func nanosCell(at int64) string {
+	if at == record.NoTime {
+		return "-"
+	}
+	return timeCell(new(time.Unix(0, at).UTC()))
+}
+
+func timeCell(at *time.Time) string {
+	if at == nil {
+		return "-"
+	}
+	return at.Format(time.RFC3339)
+}
+
+// number has six digits, or more where those would not reach the hundredths.
+func number(x float64) string {
+	if size := math.Abs(x); size >= 1e4 && size < 1e15 {
+		return strconv.FormatFloat(math.Round(x*100)/100, 'f', -1, 64)
+	}
+	return strconv.FormatFloat(x, 'g', 6, 64)
+}
+
+func optionalNumber(x *float64) string {
+	if x == nil {
+		return "-"
+	}
+	return number(*x)
+}
+
+// wrap breaks a paragraph into lines that fit a terminal.
+func wrap(paragraph string) string {
+	text, start := []byte(paragraph), 0
+	for len(text)-start > 100 {
+		space := bytes.LastIndexByte(text[start:start+100], ' ')
+		if space < 0 {
+			break
+		}
+		start += space + 1
+		text[start-1] = '\n'
+	}
+	return string(text)
+}

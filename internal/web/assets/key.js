@@ -1,0 +1,47 @@
+import { drawChart } from "./chart.js";
+import { byId, clock, count, digitsFor, element, figure, fill, keyText, number, write } from "./text.js";
+
+const tones = { normal: "good", anomalous: "bad", silent: "warn" };
+const sources = {
+  memory: "live, from this replica's memory",
+  checkpoint: "from the last checkpoint in Redis",
+  both: "from this replica's memory and the last checkpoint",
+};
+
+function figures(view) {
+  const { stats } = view;
+  const level = (x) => number(x, digitsFor(stats.mean, stats.stddev));
+  const of = view.transform === "none" ? "" : ` of ${view.transform}`;
+  return [
+    figure("n", count(stats.n)),
+    figure(`mean${of}`, level(stats.mean)),
+    figure(`variance${of}`, number(stats.variance)),
+    figure(`stddev${of}`, number(stats.stddev)),
+    figure(`min, max${of}`, `${level(stats.min)}, ${level(stats.max)}`),
+    figure("expected", level(view.expected)),
+    figure("normal range", view.ready ? `${level(view.low)} to ${level(view.high)}` : "not yet"),
+    figure("last reading", level(view.last)),
+    figure("at (UTC)", clock(stats.time)),
+    figure("detector", `${view.detector}, |z| > ${view.threshold}`),
+  ];
+}
+
+export function showMissing(reason) {
+  write(byId("missing"), reason);
+  byId("missing").hidden = false;
+  byId("found").hidden = true;
+}
+
+export function showKey(view, series) {
+  const { stats, status } = view;
+  byId("missing").hidden = true;
+  byId("found").hidden = false;
+  write(byId("name"), keyText(stats.key));
+  const progress = status === "warming up" && stats.n < view.warmup ? `: ${count(stats.n)} of ${count(view.warmup)}` : "";
+  write(byId("status"), status + progress);
+  byId("status").className = `badge ${tones[status] ?? ""}`;
+  write(byId("source"), `${stats.rule} · ${view.partitions.join(", ")} · ${sources[view.source]}`);
+  fill(byId("figures"), figures(view));
+  fill(byId("notes"), view.notes.map((note) => element("p", "notice", note)));
+  drawChart(byId("chart"), series);
+}

@@ -1,0 +1,71 @@
+// Polls the daemon. The chosen key lives in the URL's fragment, so that it can be shared and gone back to.
+
+import { showKey, showMissing } from "./key.js";
+import { showHealth, showOverview, suggestions } from "./overview.js";
+import { Series } from "./series.js";
+import { address, byId, fill, keyLink } from "./text.js";
+
+const quick = 200; // milliseconds between polls of a key in memory
+const slow = 1000; // and of anything else
+
+let watching = new AbortController();
+let overview = { rules: [], events: [] };
+let shown = ""; // the address of the key on the chart
+
+const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
+
+async function ask(question) {
+  const response = await fetch(question, { signal: AbortSignal.timeout(15_000) });
+  return { status: response.status, answer: await response.json() };
+}
+
+function showSuggestions() {
+  const links = suggestions(overview, byId("rule").value).map((named) => keyLink(named, address(named) === shown ? "chosen" : ""));
+  fill(byId("samples"), links);
+}
+
+async function watchOverview() {
+  for (; ; await pause(slow)) {
+    if (document.hidden) continue;
+    try {
+      overview = (await ask("ui/overview")).answer;
+    } catch {
+      showHealth("unreachable", "bad", ["The daemon does not answer. This is what it last said; trying again."]);
+      continue;
+    }
+    showOverview(overview);
+    showSuggestions();
+    const first = overview.events[0] ?? suggestions(overview, "")[0];
+    if (!location.hash && first) location.replace("#" + address(first));
+  }
+}
+
+async function watchKey() {
+  watching.abort();
+  const { signal } = (watching = new AbortController());
+  const question = location.hash.slice(1);
+  const series = new Series();
+  for (let wait = slow; question && !signal.aborted; await pause(wait)) {
+    if (document.hidden) continue;
+    const { status, answer } = await ask("ui/key?" + question).catch(() => ({})); // the overview reports an outage
+    if (signal.aborted) return;
+    wait = status === 200 && answer.source !== "checkpoint" ? quick : slow;
+    if (status === 200) {
+      series.add(answer);
+      showKey(answer, series);
+    } else if (status === 404 || (status && series.samples.length === 0)) {
+      showMissing(answer.error);
+    }
+    shown = status === 200 ? address(answer.stats) : "";
+    showSuggestions();
+  }
+}
+
+byId("search").addEventListener("submit", (event) => {
+  event.preventDefault();
+  location.hash = address({ rule: byId("rule").value, key: byId("key").value });
+});
+byId("rule").addEventListener("change", showSuggestions);
+addEventListener("hashchange", watchKey);
+watchOverview();
+watchKey();
