@@ -3,75 +3,209 @@ package anomaly
 import (
 	"math"
 
-	"sigmawatch/internal/accum"
+	"sigmawatch/internal/record"
 )
 
-// watch follows one signal: its mean and variance, and its extremes in this block and the one before.
-type watch struct {
-	accum.EWMA
-	n                   int64
-	high, low           float64
-	olderHigh, olderLow float64
-}
+const (
+	// startReadings is how many readings it takes to outvote a glitch among them.
+	startReadings = 3
+	// averageReadings is how many it takes for the averages to be worth watching.
+	averageReadings = 10
+	// Under `recurring: alert` a key starts afresh after this many outliers in a row: it has moved for good.
+	longestStreak = 500
+)
 
-func (w *watch) hit(d *Detector, x float64) bool {
-	high, low := max(w.high, w.olderHigh), min(w.low, w.olderLow)
-	margin := float64(0.05 * (high - low))
-	return w.n >= d.rule.Warmup && (x > high+margin || x < low-margin) &&
-		math.Abs(x-w.Mean) > d.rule.Threshold*math.Sqrt(w.Variance)
-}
-
-func (w *watch) learn(x float64) float64 {
-	if w.n == 0 {
-		w.high, w.low, w.olderHigh, w.olderLow = x, x, x, x
-	}
-	if high, low := max(w.high, w.olderHigh), min(w.low, w.olderLow); w.n >= 10 && high > low {
-		reach := float64(0.25 * (high - low))
-		x = max(low-reach, min(high+reach, x))
-	}
-	w.n++
-	w.Add(x, 1.0/4000, w.n)
-	if w.n%4032 == 0 {
-		w.olderHigh, w.olderLow, w.high, w.low = w.high, w.low, x, x
-	}
-	w.high, w.low = max(w.high, x), min(w.low, x)
-	return x
-}
-
-// adaptive is the memory of the adaptive detector.
+// adaptive is the memory of the adaptive detector. docs/detectors.md describes its signals.
 type adaptive struct {
-	value, level watch
-	smoothed     float64
+	n                   int64 // readings learned
+	value, level, noise watch
+	jumps               jumps
+
+	believed float64 // the latest reading, as value learned it
+	average  float64 // a short average of those, which level watches
+	movement float64 // a short average of their changes, which noise watches
+	streak   int64   // outliers in a row that were not learned
+	settling bool    // whether the average has been off ever since an anomalous reading
+
+	motion motion
+	season season
 }
 
-// judge scores and learns x, and returns it as it was learned.
-func (a *adaptive) judge(d *Detector, x float64, _ int64, f frame, v *verdict) float64 {
-	score := func(signal string, w *watch, x float64) {
-		stddev := math.Sqrt(w.Variance)
-		*v = verdict{signal: signal, observed: f.reading(x), expected: f.reading(w.Mean), stddev: f.scale * stddev, z: zScore(x-w.Mean, stddev)}
-		v.anomalous = w.hit(d, x) && d.wanted(v)
+// judge scores and learns a reading, and returns it as it was believed.
+func (a *adaptive) judge(t *trial, v *verdict) float64 {
+	if a.n < startReadings {
+		a.start(t.x)
+		v.signal, v.observed, v.expected = SignalValue, t.frame.reading(t.x), t.frame.reading(t.x)
+		return t.x
 	}
-	score(SignalValue, &a.value, x)
-	x = a.value.learn(x)
-	a.smoothed += (x - a.smoothed) / float64(min(a.value.n, 8))
-	if !v.anomalous && a.level.hit(d, a.smoothed) {
-		score(SignalLevel, &a.level, a.smoothed)
+	a.prepare(t)
+	a.judgeReading(t, v)
+	if t.recurring && a.withhold(t) {
+		return a.jumps.local
 	}
-	a.level.learn(a.smoothed)
-	return x
+	// What a stuck sensor says is not learned, so that it finds its normal intact when it returns.
+	if t.above && t.below && a.motion.stick(t) {
+		a.judgeStuck(t, v)
+		return a.jumps.local
+	}
+	jumped := a.learnReading(t)
+	shifted := a.judgeAverages(t, v)
+	v.echo = a.settling && !jumped
+	a.settling = v.anomalous || a.settling && (shifted || a.season.shifted())
+	a.learnAverages(t)
+	return a.believed
 }
 
-func (a *adaptive) span(d *Detector, _ int64) span {
-	w := &a.value
-	sp := baseline{expected: w.Mean, stddev: math.Sqrt(w.Variance), ready: w.n >= d.rule.Warmup}.span(d.rule.Threshold)
-	sp.low, sp.high = min(sp.low, w.low, w.olderLow), max(sp.high, w.high, w.olderHigh)
-	return sp
+// start collects the first readings in value's records, and begins at their median.
+func (a *adaptive) start(x float64) {
+	low, high := a.value.low, a.value.high
+	if a.n++; a.n == 1 {
+		low, high = x, x
+	}
+	a.value.low, a.value.high = min(low, x), max(high, x)
+	if a.n < startReadings {
+		return
+	}
+	median := max(low, min(high, x))
+	gap := min(median-a.value.low, a.value.high-median)
+	a.value, a.season.rest = newWatch(median, gap), newWatch(median, gap)
+	a.jumps = jumps{watch: newWatch(0, gap), local: median}
+	a.believed, a.average, a.motion.previous = median, median, median
+}
+
+func (a *adaptive) prepare(t *trial) {
+	if t.time != record.NoTime {
+		a.season.advance(&t.calendar, t.time)
+	}
+	size := 1.0 // a step of 1% is 0.01 in a logarithm
+	if t.transform != transformLog {
+		size = math.Abs(t.frame.reading(a.jumps.local))
+	}
+	t.ready = a.n+t.skipped >= t.rule.Warmup
+	t.habit = a.season.habitual() && !t.recurring
+	t.even = 1 / float64(a.n-startReadings+2) // the first readings count as one
+	t.bar.floor = a.motion.floor(size, t.blur)
+	t.bar = t.widened(readingCaution*t.rule.Threshold, youth)
+	t.spread, t.fade = 1/spreadMemory, t.pace*(1/recordMemory)
+	t.trusting = t.habit || float64(a.n) < infancy && !t.recurring
+}
+
+// forgiving reports whether a reading that jumps must also break a record. That is how spikes that
+// are frequent, or nightly, become normal, while rare ones alert every time.
+func (a *adaptive) forgiving(t *trial) bool {
+	return !t.recurring && (t.habit || !a.jumps.tame(t.even))
+}
+
+// seasonal is the signal of the hour, where the hour matters.
+func (a *adaptive) seasonal(t *trial) (_ signal, ok bool) {
+	if !a.season.telling() || t.time == record.NoTime {
+		return signal{}, false
+	}
+	offset, known := a.season.offset()
+	return signal{SignalSeasonal, &a.season.rest, t.x - offset, offset}, known
+}
+
+func (a *adaptive) judgeReading(t *trial, v *verdict) {
+	value, jump := signal{SignalValue, &a.value, t.x, 0}, t.x-a.jumps.local
+	t.describe(value, v)
+	if a.value.outlying(t.x, t.bar) {
+		v.outlying = true
+		margin := recordMargin
+		if t.recurring || !a.forgiving(t) && a.jumps.outlying(jump, t.tailBar()) {
+			margin = anyOutlier
+		}
+		t.accuse(value, margin, v)
+	}
+	if s, ok := a.seasonal(t); ok && s.watch.outlying(s.x, t.bar) {
+		t.accuse(s, recordMargin, v)
+	}
+	if a.jumps.outlying(jump, t.bar) {
+		t.accuse(signal{SignalJump, &a.jumps.watch, jump, a.jumps.local}, a.jumpMargin(t), v)
+	}
+	v.deviation = math.Abs(t.x - a.value.Mean)
+}
+
+func (a *adaptive) jumpMargin(t *trial) float64 {
+	if a.forgiving(t) {
+		return jumpMargin
+	}
+	return anyOutlier
+}
+
+// withhold reports whether `recurring: alert` keeps the reading from being learned. That goes also for
+// one that a young key's wider bar lets pass, or it would hide the next.
+func (a *adaptive) withhold(t *trial) bool {
+	wanted := t.x > a.value.Mean && t.above || t.x < a.value.Mean && t.below
+	if !t.ready || !wanted || !a.value.outlying(t.x, bar{z: t.rule.Threshold, floor: t.bar.floor}) {
+		a.streak = 0
+		return false
+	}
+	if a.streak++; a.streak >= longestStreak {
+		*a = adaptive{}
+	}
+	return true
+}
+
+func (a *adaptive) judgeStuck(t *trial, v *verdict) {
+	if v.anomalous {
+		return
+	}
+	z, typical := math.Sqrt(float64(a.motion.run)), t.frame.scale*a.motion.typical
+	v.anomalous, v.signal = true, SignalStuck
+	v.observed, v.expected, v.stddev, v.z = 0, typical, typical/z, -z
+}
+
+// learnReading reports whether the reading was a jump.
+func (a *adaptive) learnReading(t *trial) (jumped bool) {
+	a.n++
+	if jumped = a.jumps.learn(t); jumped {
+		a.season.noteJump()
+	}
+	believed := a.value.learn(t.x, larger(t.even, t.rule.Alpha), t.even, &t.lesson)
+	change := math.Abs(believed - a.believed)
+	a.believed = believed
+	a.average += float64(larger(t.even, levelWeight) * (believed - a.average))
+	a.movement += float64(larger(t.even, noiseWeight) * (change - a.movement))
+	a.motion.learn(t, change)
+	if t.time != record.NoTime {
+		a.season.learn(t, believed, a.settling)
+	}
+	return jumped
+}
+
+// judgeAverages reports whether the level is off, by half of what would alert.
+func (a *adaptive) judgeAverages(t *trial, v *verdict) (shifted bool) {
+	if a.n <= 2*averageReadings {
+		return false
+	}
+	threshold := t.rule.Threshold
+	shifted = a.level.outlying(a.average, bar{z: threshold / 2, floor: t.bar.floor})
+	if shifted && a.level.outlying(a.average, t.widened(levelCaution*threshold, averageYouth)) {
+		t.accuse(signal{SignalLevel, &a.level, a.average, 0}, recordMargin, v)
+	}
+	if a.noise.outlying(a.movement, t.widened(noiseCaution*threshold, averageYouth)) && a.movement > a.noise.Mean && t.above && t.below {
+		t.accuse(signal{SignalNoise, &a.noise, a.movement, 0}, recordMargin, v)
+	}
+	return shifted
+}
+
+func (a *adaptive) learnAverages(t *trial) {
+	if a.n <= averageReadings {
+		a.level, a.noise = newWatch(a.average, 0), newWatch(a.movement, 0)
+		return
+	}
+	even := 1 / float64(a.n-averageReadings+1)
+	a.level.learn(a.average, larger(even, t.rule.Alpha), even, &t.lesson)
+	a.noise.learn(a.movement, larger(even, t.spread), even, &t.lesson)
 }
 
 func (a *adaptive) fields(c *codec) {
-	for _, w := range [...]*watch{&a.value, &a.level} {
-		c.count(&w.n)
-		c.floats(&w.Mean, &w.Variance, &w.high, &w.low, &w.olderHigh, &w.olderLow)
-	}
-	c.floats(&a.smoothed)
+	c.counts(&a.n, &a.streak)
+	c.flag(&a.settling)
+	c.floats(&a.believed, &a.average, &a.movement)
+	a.value.fields(c)
+	a.level.fields(c)
+	a.noise.fields(c)
+	a.jumps.fields(c)
+	a.motion.fields(c)
 }

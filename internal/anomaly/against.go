@@ -14,11 +14,12 @@ import (
 // add up to the final line's sum of squared errors without the cancellation of Syy - Sxy²/Sxx.
 type relation struct {
 	pairs     accum.Regression // exact
-	tempered  accum.Regression // with outliers pulled in: the adaptive detector's line
 	residuals int64
 	squares   float64    // the sum of the squared residuals
 	recent    accum.EWMA // of the residuals
 	last      float64    // the latest second number
+
+	tempered *temperedLine // under the adaptive detector
 }
 
 // frame maps a residual to the reading that has it.
@@ -28,30 +29,31 @@ type frame struct {
 
 func (f frame) reading(residual float64) float64 { return f.origin + float64(f.scale*residual) }
 
-func (f frame) residual(reading float64) float64 {
-	return max(-accum.MaxValue, min(accum.MaxValue, (reading-f.origin)/f.scale))
-}
+func (f frame) residual(reading float64) float64 { return withinLimit((reading - f.origin) / f.scale) }
+
+func withinLimit(x float64) float64 { return max(-accum.MaxValue, min(accum.MaxValue, x)) }
 
 func frameAt(line *accum.Regression, x float64) (frame, bool) {
 	y, widening, ok := line.Predict(x)
 	return frame{origin: y, scale: widening}, ok
 }
 
-func (d *Detector) judgeAgainst(s *State, y float64, r *record.Reading, v *verdict) {
-	if s.relation == nil {
-		s.relation = new(relation)
-	}
-	rel := s.relation
+// roundingError bounds the residuals that pairs on an exact line show, which must not alert.
+func roundingError(line *accum.Regression) float64 {
+	return float64(1e-13 * (math.Abs(line.MeanY) + math.Sqrt(line.Syy/float64(line.N))))
+}
+
+func (d *Detector) judgeAgainst(s *State, y float64, r *record.Reading, previous int64, v *verdict) {
+	rel := made(&s.relation)
 	*v = verdict{signal: SignalResidual, observed: y, expected: y}
-	tempered := y
-	if d.method != methodAdaptive {
+	if d.method == methodAdaptive {
+		var t trial
+		t.begin(d, y, r, previous)
+		made(&rel.tempered).judge(s.adaptive, &t, r.Against, rel.last, v)
+	} else {
+		rel.tempered = nil
 		if b, ok := d.textbookAgainst(rel, r.Against); ok {
 			d.judgeTextbook(b, y, v)
-		}
-	} else if f, ok := frameAt(&rel.tempered, r.Against); ok {
-		tempered = f.reading(s.adaptive.judge(d, f.residual(y), r.Time, f, v))
-		if v.signal == SignalValue {
-			v.signal = SignalResidual
 		}
 	}
 
@@ -62,7 +64,6 @@ func (d *Detector) judgeAgainst(s *State, y float64, r *record.Reading, v *verdi
 		rel.recent.Add(residual, d.rule.Alpha, rel.residuals)
 	}
 	rel.pairs.Add(r.Against, y)
-	rel.tempered.Add(r.Against, max(-accum.MaxValue, min(accum.MaxValue, tempered)))
 	rel.last = r.Against
 }
 
@@ -78,12 +79,18 @@ func (d *Detector) textbookAgainst(rel *relation, x float64) (baseline, bool) {
 	return baseline{
 		signal:   SignalResidual,
 		expected: f.reading(mean),
-		stddev:   f.scale * max(math.Sqrt(variance), rel.roundingError()),
+		stddev:   f.scale * max(math.Sqrt(variance), roundingError(&rel.pairs)),
 		ready:    rel.pairs.N >= d.rule.Warmup,
 	}, true
 }
 
-// roundingError bounds the residuals that pairs on an exact line show, which must not alert.
-func (rel *relation) roundingError() float64 {
-	return 1e-13 * (math.Abs(rel.pairs.MeanY) + math.Sqrt(rel.pairs.Syy/float64(rel.pairs.N)))
+func (rel *relation) fields(c *codec) {
+	lineFields(c, &rel.pairs)
+	c.counts(&rel.residuals)
+	c.floats(&rel.squares, &rel.recent.Mean, &rel.recent.Variance, &rel.last)
+}
+
+func lineFields(c *codec, line *accum.Regression) {
+	c.counts(&line.N)
+	c.floats(&line.MeanX, &line.MeanY, &line.Sxx, &line.Syy, &line.Sxy)
 }

@@ -26,7 +26,10 @@ func (d *Detector) Band(s *State, at int64) Band {
 
 // BandFor is the normal range for r, which s has yet to observe.
 func (d *Detector) BandFor(s *State, r *record.Reading) Band {
-	sp := d.span(s, r)
+	sp, ok := d.span(s, r)
+	if !ok {
+		sp = span{expected: s.Mean, low: s.Mean, high: s.Mean}
+	}
 	expected := d.transform.shown(sp.expected)
 	return Band{
 		Expected: expected,
@@ -36,23 +39,61 @@ func (d *Detector) BandFor(s *State, r *record.Reading) Band {
 	}
 }
 
-func (d *Detector) span(s *State, r *record.Reading) span {
-	against, adaptive := d.rule.Against != "", d.method == methodAdaptive
+func (d *Detector) span(s *State, r *record.Reading) (_ span, ok bool) {
+	against := d.rule.Against != ""
 	switch {
-	case against && s.relation == nil, adaptive && s.adaptive == nil:
-	case against && adaptive:
-		if f, ok := frameAt(&s.relation.tempered, r.Against); ok {
-			sp := s.adaptive.span(d, r.Time)
-			return span{expected: f.reading(sp.expected), low: f.reading(sp.low), high: f.reading(sp.high), ready: sp.ready}
-		}
+	case against && s.relation == nil:
+		return span{}, false
+	case d.method == methodAdaptive:
+		return d.adaptiveSpan(s, r)
 	case against:
-		if b, ok := d.textbookAgainst(s.relation, r.Against); ok {
-			return b.span(d.rule.Threshold)
-		}
-	case adaptive:
-		return s.adaptive.span(d, r.Time)
-	default:
-		return d.textbook(s).span(d.rule.Threshold)
+		b, ok := d.textbookAgainst(s.relation, r.Against)
+		return b.span(d.rule.Threshold), ok
 	}
-	return span{expected: s.Mean, low: s.Mean, high: s.Mean}
+	return d.textbook(s).span(d.rule.Threshold), true
+}
+
+// adaptiveSpan is the range that every signal of a single reading lets pass.
+func (d *Detector) adaptiveSpan(s *State, r *record.Reading) (_ span, ok bool) {
+	if s.adaptive == nil || s.adaptive.n < startReadings {
+		return span{}, false
+	}
+	t := trial{Detector: d, time: r.Time, frame: frame{scale: 1}}
+	if d.rule.Against != "" && (s.relation.tempered == nil || !s.relation.tempered.place(&t, r.Against)) {
+		return span{}, false
+	}
+	a := *s.adaptive // a copy, since prepare moves the season on
+	a.prepare(&t)
+
+	expected := a.value.Mean
+	low, high := a.valueRange(&t)
+	narrow := func(w *watch, origin, margin float64) {
+		from, to := w.normal(t.bar, margin)
+		low, high = max(low, origin+from), min(high, origin+to)
+	}
+	narrow(&a.jumps.watch, a.jumps.local, a.jumpMargin(&t))
+	if s, ok := a.seasonal(&t); ok {
+		narrow(s.watch, s.origin, recordMargin)
+		expected = s.origin + s.watch.Mean
+	}
+	// In the middle of an anomaly the signals may agree on nothing.
+	if low > high {
+		low, high = expected, expected
+	}
+	expected = max(low, min(high, expected))
+	return span{t.frame.reading(expected), t.frame.reading(low), t.frame.reading(high), t.ready}, true
+}
+
+// valueRange mirrors the choice of a margin in judgeReading.
+func (a *adaptive) valueRange(t *trial) (low, high float64) {
+	strictLow, strictHigh := a.value.normal(t.bar, anyOutlier)
+	if t.recurring {
+		return strictLow, strictHigh
+	}
+	low, high = a.value.normal(t.bar, recordMargin)
+	if a.forgiving(t) {
+		return low, high
+	}
+	down, up := a.jumps.normal(t.tailBar(), anyOutlier)
+	return max(low, min(strictLow, a.jumps.local+down)), min(high, max(strictHigh, a.jumps.local+up))
 }

@@ -46,55 +46,82 @@ func (c *codec) bytes(field []byte) {
 	}
 }
 
-func (c *codec) word(field uint64) uint64 {
+func (c *codec) floats(fields ...*float64) {
+	data := c.data
 	switch {
 	case !c.reading:
-		c.data = binary.LittleEndian.AppendUint64(c.data, field)
-	case len(c.data) < 8:
+		for _, field := range fields {
+			data = binary.LittleEndian.AppendUint64(data, math.Float64bits(*field))
+		}
+	case len(data) < 8*len(fields):
 		c.err = errCutShort
 	default:
-		field, c.data = binary.LittleEndian.Uint64(c.data), c.data[8:]
-	}
-	return field
-}
-
-func (c *codec) floats(fields ...*float64) {
-	for _, field := range fields {
-		x := math.Float64frombits(c.word(math.Float64bits(*field)))
-		if c.reading {
-			*field = x
-			c.require(math.Abs(x) <= math.MaxFloat64)
+		for _, field := range fields {
+			*field, data = math.Float64frombits(binary.LittleEndian.Uint64(data)), data[8:]
+			c.require(math.Abs(*field) <= math.MaxFloat64)
 		}
 	}
+	c.data = data
 }
 
 func (c *codec) time(field *int64) {
-	if at := int64(c.word(uint64(*field))); c.reading {
-		*field = at
+	switch {
+	case !c.reading:
+		c.data = binary.LittleEndian.AppendUint64(c.data, uint64(*field))
+	case len(c.data) < 8:
+		c.err = errCutShort
+	default:
+		*field, c.data = int64(binary.LittleEndian.Uint64(c.data)), c.data[8:]
 	}
 }
 
-func (c *codec) count(field *int64) {
-	if !c.reading {
-		c.data = binary.AppendUvarint(c.data, uint64(*field))
-		return
+func (c *codec) counts(fields ...*int64) {
+	for _, field := range fields {
+		if !c.reading {
+			c.data = binary.AppendUvarint(c.data, uint64(*field))
+			continue
+		}
+		n, width := binary.Uvarint(c.data)
+		if width <= 0 {
+			c.err = errCutShort
+			return
+		}
+		*field, c.data = int64(min(n, maxCount)), c.data[width:]
+		c.require(n <= maxCount)
 	}
-	n, width := binary.Uvarint(c.data)
-	if width <= 0 {
+}
+
+func (c *codec) byte(field *uint8) {
+	switch {
+	case !c.reading:
+		c.data = append(c.data, *field)
+	case len(c.data) == 0:
 		c.err = errCutShort
-		return
+	default:
+		*field, c.data = c.data[0], c.data[1:]
 	}
-	*field, c.data = int64(n), c.data[width:]
-	c.require(n <= maxCount)
 }
 
 func (c *codec) flag(field *bool) {
-	var n int64
+	var n uint8
 	if *field {
 		n = 1
 	}
-	if c.count(&n); c.reading {
+	if c.byte(&n); c.reading {
 		*field = n != 0
+	}
+}
+
+// slot is one seasonal slot that has been visited.
+func (c *codec) slot(visits *uint8, offset *shortFloat) {
+	switch {
+	case !c.reading:
+		c.data = binary.LittleEndian.AppendUint32(append(c.data, *visits), uint32(*offset))
+	case len(c.data) < 5:
+		c.err = errCutShort
+	default:
+		*visits, *offset, c.data = c.data[0], shortFloat(binary.LittleEndian.Uint32(c.data[1:])), c.data[5:]
+		c.require(*visits > 0 && math.Abs(offset.float()) <= math.MaxFloat64)
 	}
 }
 

@@ -44,7 +44,7 @@ func NewDetector(rule *config.Rule) *Detector {
 		above:     rule.Direction != config.DirectionBelow,
 		below:     rule.Direction != config.DirectionAbove,
 		recurring: rule.Recurring == config.RecurringAlert,
-		calendar:  newCalendar(rule.Location()),
+		calendar:  calendar{zone: rule.Location()},
 	}
 	switch rule.Detector {
 	case config.DetectorWelford:
@@ -77,6 +77,7 @@ func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, eve
 	if s.silence != nil && !from.Quiet {
 		events = append(events, d.endSilence(s, r, from))
 	}
+	previous := s.Time
 	s.Time = r.Time
 	d.transform.remember(s, r)
 	if !usable {
@@ -84,7 +85,7 @@ func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, eve
 	}
 
 	var v verdict
-	d.judge(s, x, r, &v)
+	d.judge(s, x, r, previous, &v)
 	if v.anomalous || s.episode != nil {
 		events = d.report(s, r, from, &v, events)
 	}
@@ -92,22 +93,32 @@ func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, eve
 	return events, nil
 }
 
+// Vet is the rejection that Observe would give a reading whatever the key's state, or nil.
+func (d *Detector) Vet(r *record.Reading) *record.Rejection {
+	switch {
+	case !(math.Abs(r.Value) <= d.limit):
+		return outOfRange("value", r.Value, d.limit)
+	case d.rule.Against != "" && !(math.Abs(r.Against) <= accum.MaxValue):
+		return outOfRange("against", r.Against, accum.MaxValue)
+	case d.transform == transformLog && r.Value <= 0:
+		return record.Reject(record.BadValue, "transform log needs a value above zero, not %g", r.Value)
+	}
+	return nil
+}
+
 // admit is the number to judge. Under diff and rate a good reading may yield none.
 func (d *Detector) admit(s *State, r *record.Reading) (x float64, usable bool, _ *record.Rejection) {
-	if !(math.Abs(r.Value) <= d.limit) {
-		return 0, false, outOfRange("value", r.Value, d.limit)
-	}
-	if d.rule.Against != "" && !(math.Abs(r.Against) <= accum.MaxValue) {
-		return 0, false, outOfRange("against", r.Against, accum.MaxValue)
+	if rejection := d.Vet(r); rejection != nil {
+		return 0, false, rejection
 	}
 	if d.transform == transformNone {
 		return r.Value, true, nil
 	}
-	x, usable, rejection := d.transform.apply(s.previous, r)
+	x, usable = d.transform.apply(s.previous, r)
 	if usable && !(math.Abs(x) <= d.limit) {
 		return 0, false, outOfRange(d.rule.Transform, x, d.limit)
 	}
-	return x, usable, rejection
+	return x, usable, nil
 }
 
 func outOfRange(what string, x, limit float64) *record.Rejection {
@@ -117,20 +128,23 @@ func outOfRange(what string, x, limit float64) *record.Rejection {
 	return record.Reject(record.Overflow, "%s %g would overflow the statistics: the limit is ±%g", what, x, limit)
 }
 
-// judge scores x, and teaches it to the parts of s that belong to the detector.
-func (d *Detector) judge(s *State, x float64, r *record.Reading, v *verdict) {
+// judge scores x, and teaches it to the parts of s that belong to the detector. previous is the
+// time of the reading before.
+func (d *Detector) judge(s *State, x float64, r *record.Reading, previous int64, v *verdict) {
 	if d.method != methodAdaptive {
 		s.adaptive = nil
 	} else if s.adaptive == nil {
 		s.adaptive = new(adaptive)
 	}
 	if d.rule.Against != "" {
-		d.judgeAgainst(s, x, r, v)
+		d.judgeAgainst(s, x, r, previous, v)
 		return
 	}
 	s.relation = nil
 	if d.method == methodAdaptive {
-		s.adaptive.judge(d, x, r.Time, frame{scale: 1}, v)
+		var t trial
+		t.begin(d, x, r, previous)
+		s.adaptive.judge(&t, v)
 		return
 	}
 	d.judgeTextbook(d.textbook(s), x, v)

@@ -10,7 +10,7 @@ import (
 // Under the adaptive detector an episode outlasts short lulls, and speaks again when it gets much worse.
 const (
 	calmReadings = 25
-	calmTime     = 2 * time.Hour
+	calmTime     = 3 * time.Hour
 	escalation   = 3
 )
 
@@ -22,6 +22,8 @@ type episode struct {
 	lastHit   int64   // the time of its latest anomalous reading
 	calm      int64   // readings since that one
 	peak      float64 // the z of the greatest magnitude
+	deviation float64 // the greatest deviation of a reading
+	lone      bool    // whether it has had only one anomalous reading
 }
 
 // Episode describes an open episode.
@@ -51,23 +53,49 @@ func (d *Detector) report(s *State, r *record.Reading, from *record.Origin, v *v
 		event.Episode = event.ID
 		return append(events, event)
 	}
-	if v.anomalous {
+	switch {
+	case v.echo && s.episode == nil:
+		return events
+	case v.anomalous:
 		return d.extendEpisode(s, r, from, v, events)
 	}
 	return d.calmEpisode(s, r, from, v, events)
 }
 
-func (d *Detector) extendEpisode(s *State, r *record.Reading, from *record.Origin, v *verdict, events []Event) []Event {
-	if s.episode == nil {
-		s.episode = &episode{since: r.Time}
+// absorb adds an anomalous reading, and reports whether it is news: much worse than all before it,
+// or a spike that a lone glitch just before it would otherwise hide.
+func (e *episode) absorb(v *verdict, at int64) (news bool) {
+	afterGlitch := e.lone && e.calm > 0 && v.outlying && v.deviation*escalation < e.deviation
+	news = afterGlitch || v.outlying && v.deviation > escalation*e.deviation
+	if afterGlitch || v.deviation > e.deviation {
+		e.deviation = v.deviation
 	}
-	e := s.episode
-	muchWorse := d.method == methodAdaptive && math.Abs(v.z) > escalation*math.Abs(e.peak)
 	if math.Abs(v.z) > math.Abs(e.peak) {
 		e.peak = v.z
 	}
-	e.lastHit, e.calm = r.Time, 0
-	if from.Quiet || e.announced && !muchWorse {
+	e.lastHit, e.calm = at, 0
+	return news
+}
+
+func (e *episode) fields(c *codec) {
+	c.bytes(e.id[:])
+	c.flag(&e.announced)
+	c.flag(&e.lone)
+	c.time(&e.since)
+	c.time(&e.lastHit)
+	c.counts(&e.calm)
+	c.floats(&e.peak, &e.deviation)
+}
+
+func (d *Detector) extendEpisode(s *State, r *record.Reading, from *record.Origin, v *verdict, events []Event) []Event {
+	opening := s.episode == nil
+	if opening {
+		s.episode = &episode{since: r.Time}
+	}
+	e := s.episode
+	news := e.absorb(v, r.Time)
+	e.lone = opening
+	if from.Quiet || e.announced && !news {
 		return events
 	}
 	event, id := d.judged(TypeAnomaly, s, r, from, v)
@@ -81,7 +109,7 @@ func (d *Detector) extendEpisode(s *State, r *record.Reading, from *record.Origi
 func (d *Detector) calmEpisode(s *State, r *record.Reading, from *record.Origin, v *verdict, events []Event) []Event {
 	e := s.episode
 	e.calm++
-	over := d.method != methodAdaptive || e.calm >= calmReadings || elapsed(e.lastHit, r.Time) >= calmTime
+	over := d.method != methodAdaptive || e.calm >= calmReadings || e.calm > 1 && elapsed(e.lastHit, r.Time) >= calmTime
 	// An announced episode waits for a reading that may announce its end.
 	if !over || e.announced && from.Quiet {
 		return events

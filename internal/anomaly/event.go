@@ -20,13 +20,14 @@ const (
 
 // The signals: what was found to be unusual.
 const (
-	SignalValue         = "value"          // the reading
-	SignalResidual      = "residual"       // the reading, given its second number
-	SignalSeasonal      = "seasonal"       // the reading, given the hour of the day
-	SignalLevel         = "level"          // the average of the latest readings
-	SignalSeasonalLevel = "seasonal_level" // that average, given the hour of the day
-	SignalStuck         = "stuck"          // the readings have stopped changing
-	SignalSilence       = "silence"        // the readings have stopped
+	SignalValue    = "value"    // the reading
+	SignalResidual = "residual" // the reading, given its second number
+	SignalSeasonal = "seasonal" // the reading, given the hour of the day
+	SignalJump     = "jump"     // the reading, given the ones just before it
+	SignalLevel    = "level"    // the average of the latest readings
+	SignalNoise    = "noise"    // the average change from one reading to the next
+	SignalStuck    = "stuck"    // the readings have stopped changing
+	SignalSilence  = "silence"  // the readings have stopped
 )
 
 // The directions and severities of an event.
@@ -69,7 +70,7 @@ type Source struct {
 
 // averaged reports whether a signal measures something other than the reading itself.
 func averaged(signal string) bool {
-	return signal == SignalLevel || signal == SignalSeasonalLevel || signal == SignalStuck
+	return signal == SignalLevel || signal == SignalNoise || signal == SignalStuck
 }
 
 // Headers are the event's CloudEvents attributes, as the Kafka binding's binary mode has them.

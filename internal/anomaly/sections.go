@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-
-	"sigmawatch/internal/accum"
 )
 
 // The private part of the stored form is a list of sections: a tag, the length as a varint, and fields.
@@ -22,11 +20,12 @@ const (
 	tagSilence
 	tagAdaptive
 	tagSeason
+	tagTempered
 )
 
 func (s *State) appendSections(dst, extra []byte) []byte {
 	c := codec{data: dst}
-	for tag := tagLatest; tag <= tagSeason; tag++ {
+	for tag := tagLatest; tag <= tagTempered; tag++ {
 		if !s.has(tag) {
 			continue
 		}
@@ -76,10 +75,10 @@ func (s *State) has(tag byte) bool {
 		return s.episode != nil
 	case tagSilence:
 		return s.silence != nil
-	case tagAdaptive:
+	case tagAdaptive, tagSeason:
 		return s.adaptive != nil
-	case tagSeason:
-		return false
+	case tagTempered:
+		return s.relation != nil && s.relation.tempered != nil
 	}
 	return true
 }
@@ -96,28 +95,20 @@ func (s *State) fields(tag byte, c *codec) {
 		c.time(&p.time)
 	case tagMoments:
 		m := made(&s.moments)
-		c.count(&m.N)
+		c.counts(&m.N)
 		c.floats(&m.Mean, &m.M2, &m.M3, &m.M4)
 	case tagRelation:
-		rel := made(&s.relation)
-		for _, line := range [...]*accum.Regression{&rel.pairs, &rel.tempered} {
-			c.count(&line.N)
-			c.floats(&line.MeanX, &line.MeanY, &line.Sxx, &line.Syy, &line.Sxy)
-		}
-		c.count(&rel.residuals)
-		c.floats(&rel.squares, &rel.recent.Mean, &rel.recent.Variance, &rel.last)
+		made(&s.relation).fields(c)
+	case tagTempered:
+		made(&made(&s.relation).tempered).fields(c)
 	case tagEpisode:
-		e := made(&s.episode)
-		c.bytes(e.id[:])
-		c.flag(&e.announced)
-		c.time(&e.since)
-		c.time(&e.lastHit)
-		c.count(&e.calm)
-		c.floats(&e.peak)
+		made(&s.episode).fields(c)
 	case tagSilence:
 		c.bytes(made(&s.silence)[:])
 	case tagAdaptive:
 		made(&s.adaptive).fields(c)
+	case tagSeason:
+		made(&s.adaptive).season.fields(c)
 	}
 }
 

@@ -36,19 +36,16 @@ type sample struct {
 	time  int64
 }
 
-func (t transform) apply(previous *sample, r *record.Reading) (x float64, usable bool, _ *record.Rejection) {
+func (t transform) apply(previous *sample, r *record.Reading) (x float64, usable bool) {
 	switch {
-	case t == transformLog && r.Value <= 0:
-		return 0, false, record.Reject(record.BadValue, "transform log needs a value above zero, not %g", r.Value)
 	case t == transformLog:
-		return logarithm(r.Value), true, nil
+		return logarithm(r.Value), true
 	case previous == nil:
-		return 0, false, nil
+		return 0, false
 	case t == transformDiff:
-		return r.Value - previous.value, true, nil
+		return r.Value - previous.value, true
 	}
-	x, usable = rate(previous, r)
-	return x, usable, nil
+	return rate(previous, r)
 }
 
 // rate is a counter's increase per second, or per reading where there are no times. It is unknown

@@ -10,6 +10,11 @@ type verdict struct {
 	expected  float64
 	stddev    float64
 	z         float64
+
+	// For the adaptive detector's episodes, whichever signal fired.
+	deviation float64 // of the reading from the key's mean
+	outlying  bool    // whether that makes it an outlier
+	echo      bool    // whether the reading is part of a shift that was already found
 }
 
 // flatZ stands in for the infinite z of a step away from a series without spread.
