@@ -1,0 +1,131 @@
+package broker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/segmentio/kafka-go"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"sigmawatch/internal/record"
+)
+
+// Generation is this member's share of the group, from one rebalance to the next.
+type Generation struct {
+	Assigned []record.Partition // in order
+	Topics   map[string]Topic   // those that the member subscribed to
+
+	client *Client
+	id     int32
+	member string
+	end    context.CancelFunc // ends the context of the generation's work
+}
+
+// Commit is a partition's committed offset.
+type Commit struct {
+	Offset   int64
+	Metadata string
+}
+
+// Commit stores offsets, also of partitions that are not assigned, in one request. It returns
+// ErrFenced if the group has moved on without this member.
+func (g *Generation) Commit(ctx context.Context, commits map[record.Partition]Commit) error {
+	if len(commits) == 0 {
+		return nil
+	}
+	request := kmsg.NewPtrOffsetCommitRequest()
+	request.Group, request.Generation, request.MemberID = g.client.cfg.Group, g.id, g.member
+	for name, indexes := range byTopic(slices.Collect(maps.Keys(commits))) {
+		topic := kmsg.OffsetCommitRequestTopic{Topic: name}
+		for _, index := range indexes {
+			commit := commits[record.Partition{Topic: name, Index: index}]
+			topic.Partitions = append(topic.Partitions, kmsg.OffsetCommitRequestTopicPartition{
+				Partition: index, Offset: commit.Offset, LeaderEpoch: -1, Metadata: &commit.Metadata,
+			})
+		}
+		request.Topics = append(request.Topics, topic)
+	}
+	return g.settle(coordinate(ctx, g.client, g.client.group(), request, func(response *kmsg.OffsetCommitResponse) (err error) {
+		for _, topic := range response.Topics {
+			for _, answer := range topic.Partitions {
+				err = cmp.Or(err, partitionError(topic.Topic, answer.Partition, answer.ErrorCode))
+			}
+		}
+		return err
+	}))
+}
+
+// Confirm returns nil if the coordinator still counts this member in this generation, as it does
+// while a rebalance is being prepared, and ErrFenced if it does not.
+func (g *Generation) Confirm(ctx context.Context) error {
+	request := kmsg.NewPtrHeartbeatRequest()
+	request.Group, request.Generation, request.MemberID = g.client.cfg.Group, g.id, g.member
+	err := coordinate(ctx, g.client, g.client.group(), request, func(response *kmsg.HeartbeatResponse) error {
+		return codeError(response.ErrorCode)
+	})
+	if errors.Is(err, kafka.RebalanceInProgress) {
+		g.end()
+		return nil
+	}
+	return g.settle(err)
+}
+
+// settle ends the generation if err, the group coordinator's answer, says that it is over.
+func (g *Generation) settle(err error) error {
+	if hasCode(err, kafka.RebalanceInProgress, kafka.GroupIdNotFound) {
+		err = fmt.Errorf("%w: %w", ErrFenced, err)
+	}
+	if errors.Is(err, ErrFenced) {
+		g.end()
+	}
+	return err
+}
+
+// Committed returns the group's offsets, without an entry for a partition that has none. It waits
+// while a transaction that holds one of them is pending.
+func (c *Client) Committed(ctx context.Context, partitions []record.Partition) (map[record.Partition]Commit, error) {
+	commits := map[record.Partition]Commit{}
+	if len(partitions) == 0 {
+		return commits, nil
+	}
+	request := kmsg.NewPtrOffsetFetchRequest()
+	request.Group, request.RequireStable = c.cfg.Group, true
+	for name, indexes := range byTopic(partitions) {
+		request.Topics = append(request.Topics, kmsg.OffsetFetchRequestTopic{Topic: name, Partitions: indexes})
+	}
+	err := coordinate(ctx, c, c.group(), request, func(response *kmsg.OffsetFetchResponse) error {
+		clear(commits)
+		return readCommits(response, commits)
+	})
+	if err != nil && !errors.Is(err, kafka.GroupIdNotFound) {
+		return nil, err
+	}
+	return commits, nil
+}
+
+func readCommits(response *kmsg.OffsetFetchResponse, commits map[record.Partition]Commit) error {
+	if err := codeError(response.ErrorCode); err != nil {
+		return err
+	}
+	for _, topic := range response.Topics {
+		for _, answer := range topic.Partitions {
+			err := partitionError(topic.Topic, answer.Partition, answer.ErrorCode)
+			if err != nil && !errors.Is(err, ErrUnknownTopic) {
+				return err
+			}
+			if err != nil || answer.Offset < 0 {
+				continue
+			}
+			commit := Commit{Offset: answer.Offset}
+			if answer.Metadata != nil {
+				commit.Metadata = *answer.Metadata
+			}
+			commits[record.Partition{Topic: topic.Topic, Index: answer.Partition}] = commit
+		}
+	}
+	return nil
+}

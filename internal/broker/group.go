@@ -1,0 +1,175 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+
+	"sigmawatch/internal/record"
+)
+
+// GroupOptions says what RunGroup subscribes to, and whom it tells. The two functions may be nil,
+// and are never called at the same time.
+type GroupOptions struct {
+	Topics   []string
+	OnTopics func(map[string]Topic) // after every look at the topics, missing ones included
+	OnError  func(error)            // the cluster cannot be reached, or the group cannot be joined
+}
+
+// member is this process in the group.
+type member struct {
+	client  *Client
+	options GroupOptions
+	telling sync.Mutex // held while OnTopics or OnError runs
+
+	id         string
+	generation int32 // the last in which it was given partitions, and those partitions
+	owned      []record.Partition
+}
+
+// RunGroup is a member of the group until ctx ends, and then leaves it. It subscribes to those of
+// the topics that exist, and rejoins when one appears, vanishes, is recreated or gains partitions.
+//
+// It calls work once for each generation, and waits for it. The context of work ends when the
+// generation or ctx does; heartbeats go on, and work has half the session timeout to flush. If work
+// returns early, the member rejoins. While none of the topics exists, work is not called.
+func (c *Client) RunGroup(ctx context.Context, options GroupOptions, work func(context.Context, *Generation)) {
+	ctx, cancel := c.whileOpen(ctx)
+	defer cancel()
+	m := &member{client: c, options: options}
+	defer m.leave(ctx)
+
+	pause := backoff{first: 100 * time.Millisecond, limit: 5 * time.Second}
+	for ctx.Err() == nil {
+		began := time.Now()
+		smooth, err := m.turn(ctx, work)
+		if smooth || err == nil && time.Since(began) > pause.limit {
+			pause.reset()
+			continue
+		}
+		m.report(ctx, err)
+		pause.wait(ctx)
+	}
+}
+
+// turn joins the group and serves one generation. It is smooth if the member should rejoin at once.
+func (m *member) turn(ctx context.Context, work func(context.Context, *Generation)) (smooth bool, err error) {
+	topics, err := m.look(ctx, nil)
+	if err != nil {
+		return false, err
+	}
+	if len(topics) == 0 {
+		m.leave(ctx) // or the others would wait for it
+		sleep(ctx, m.lookInterval())
+		return true, nil
+	}
+	g, err := m.join(ctx, topics)
+	if errors.Is(err, ErrFenced) || hasCode(err, kafka.RebalanceInProgress, kafka.MemberIDRequired) {
+		return sleep(ctx, 10*time.Millisecond), nil
+	}
+	if err != nil {
+		return false, err
+	}
+	return m.serve(ctx, g, work), nil
+}
+
+// serve runs work beside the heartbeats and the watch on the topics. It reports whether the
+// generation ended before work did.
+func (m *member) serve(ctx context.Context, g *Generation, work func(context.Context, *Generation)) bool {
+	m.client.log.Debug("joined the group", "generation", g.id, "member", g.member, "partitions", len(g.Assigned))
+	working, end := context.WithCancel(ctx)
+	g.end = end
+	flushing, flushed := context.WithCancel(context.WithoutCancel(ctx))
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	defer flushed()
+	defer end()
+
+	subscribed := maps.Clone(g.Topics)
+	helpers.Go(func() { m.beat(flushing, g) })
+	helpers.Go(func() {
+		m.watch(working, subscribed)
+		end()
+	})
+	work(working, g)
+	return working.Err() != nil
+}
+
+// A heartbeat is also how a member hears of a rebalance, so it comes far more often than the
+// session needs.
+func (m *member) beatInterval() time.Duration {
+	return min(m.client.cfg.SessionTimeout/10, time.Second)
+}
+
+func (m *member) lookInterval() time.Duration { return 2 * m.beatInterval() }
+
+// beat sends heartbeats until ctx ends or the member is out of the generation.
+func (m *member) beat(ctx context.Context, g *Generation) {
+	defer g.end()
+	session := m.client.cfg.SessionTimeout
+	confirmed := time.Now()
+	for sleep(ctx, m.beatInterval()) {
+		// A third of the session leaves time to find another coordinator if this one hangs.
+		attempt, cancel := context.WithTimeout(ctx, max(session/3, time.Second))
+		err := g.Confirm(attempt)
+		cancel()
+		switch {
+		case err == nil:
+			confirmed = time.Now()
+		case errors.Is(err, ErrFenced), errors.Is(err, errClosed):
+			return
+		default:
+			m.report(ctx, fmt.Errorf("heartbeat: %w", err))
+			if time.Since(confirmed) > session {
+				return // the partitions may have another owner by now
+			}
+		}
+	}
+}
+
+// watch returns when the topics differ from those subscribed to, or ctx ends.
+func (m *member) watch(ctx context.Context, subscribed map[string]Topic) {
+	for sleep(ctx, m.lookInterval()) {
+		topics, err := m.look(ctx, subscribed)
+		if err != nil {
+			m.report(ctx, err)
+		} else if !maps.Equal(topics, subscribed) {
+			return
+		}
+	}
+}
+
+// look returns the topics that can be read. One with a passing error stays as it was before.
+func (m *member) look(ctx context.Context, before map[string]Topic) (map[string]Topic, error) {
+	all, err := m.client.Topics(ctx, m.options.Topics)
+	if err != nil {
+		return nil, err
+	}
+	usable := map[string]Topic{}
+	for name, topic := range all {
+		if topic.Err == nil {
+			usable[name] = topic
+		} else if earlier, ok := before[name]; ok && leaderMoved(topic.Err) {
+			usable[name] = earlier
+		}
+	}
+	if m.options.OnTopics != nil {
+		m.telling.Lock()
+		defer m.telling.Unlock()
+		m.options.OnTopics(all)
+	}
+	return usable, nil
+}
+
+func (m *member) report(ctx context.Context, err error) {
+	if err != nil && ctx.Err() == nil && m.options.OnError != nil {
+		m.telling.Lock()
+		defer m.telling.Unlock()
+		m.options.OnError(err)
+	}
+}

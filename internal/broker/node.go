@@ -1,0 +1,167 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+const (
+	clientID = "sigmawatch"
+	// requestTimeout is how long a broker may take to answer, beyond any wait that it was asked for.
+	requestTimeout = 10 * time.Second
+)
+
+// node is one broker. Each has a Transport of its own that serves as a pool of connections: routed
+// by a shared Transport, requests would follow a cache that cannot be refreshed and hides errors.
+type node struct {
+	client    *Client
+	address   string
+	addr      net.Addr
+	transport *kafka.Transport
+	offered   atomic.Pointer[kmsg.ApiVersionsResponse]
+}
+
+func (c *Client) node(address string) *node {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n := c.nodes[address]
+	if n == nil {
+		n = &node{client: c, address: address, addr: kafka.TCP(address), transport: &kafka.Transport{
+			Dial:           c.dial,
+			DialTimeout:    handshakeTimeout,
+			MetadataTTL:    time.Minute,
+			MetadataTopics: []string{}, // nil would fetch every topic of the cluster
+			ClientID:       clientID,
+			SASL:           c.mechanism,
+			Context:        c.open,
+		}}
+		c.nodes[address] = n
+	}
+	return n
+}
+
+// reset drops the idle connections and what is known of the broker, which may have restarted.
+func (n *node) reset() {
+	n.transport.CloseIdleConnections()
+	n.offered.Store(nil)
+}
+
+// call sends a request that the broker answers at once, in the newest version that both sides know.
+func call[R kmsg.Response](ctx context.Context, n *node, request kmsg.Request) (R, error) {
+	return callWaiting[R](ctx, n, request, 0)
+}
+
+// callWaiting is call for a request that the broker may hold for wait.
+func callWaiting[R kmsg.Response](ctx context.Context, n *node, request kmsg.Request, wait time.Duration) (R, error) {
+	response, _ := request.ResponseKind().(R)
+	if err := n.negotiate(ctx, request); err != nil {
+		return response, err
+	}
+	_, err := n.send(ctx, request, response, wait) // the response keeps the buffer
+	return response, err
+}
+
+// send makes one exchange. The response's byte slices point into the buffer that is returned.
+func (n *node) send(ctx context.Context, request kmsg.Request, response kmsg.Response, wait time.Duration) (*buffer, error) {
+	body, err := n.roundTrip(ctx, request, wait)
+	if errors.Is(err, errHungUp) {
+		body, err = n.roundTrip(ctx, request, wait) // on a new connection
+	}
+	if err == nil {
+		err = decodeResponse(body.bytes, request, response)
+	}
+	return body, atBroker(n.address, err)
+}
+
+func (n *node) roundTrip(ctx context.Context, request kmsg.Request, wait time.Duration) (*buffer, error) {
+	open := n.client.open
+	if open.Err() != nil {
+		return nil, errClosed
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	bounded, cancel := context.WithTimeout(ctx, wait+requestTimeout)
+	defer cancel()
+	defer context.AfterFunc(open, cancel)()
+
+	answer, err := n.transport.RoundTrip(bounded, n.addr, newExchange(bounded, request, &n.client.buffers))
+	if open.Err() != nil {
+		n.reset() // RoundTrip may have opened a pool behind Close's back
+		return nil, errClosed
+	}
+	if reply, ok := answer.(*exchange); ok {
+		return reply.body, nil
+	}
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return nil, ctx.Err()
+	}
+	n.reset()
+	switch {
+	case ctx.Err() != nil:
+		return nil, fmt.Errorf("no answer to %s: %w", kmsg.NameForKey(request.Key()), ctx.Err())
+	case bounded.Err() != nil, errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, fmt.Errorf("no answer to %s: timed out", kmsg.NameForKey(request.Key()))
+	}
+	return nil, explainSASL(err)
+}
+
+// negotiate sets the request's version.
+func (n *node) negotiate(ctx context.Context, request kmsg.Request) error {
+	offered := n.offered.Load()
+	if offered == nil {
+		// The Transport has asked too, but it passes on only the versions that kafka-go knows.
+		offered = kmsg.NewPtrApiVersionsResponse()
+		if _, err := n.send(ctx, kmsg.NewPtrApiVersionsRequest(), offered, 0); err != nil {
+			return err
+		}
+		if err := codeError(offered.ErrorCode); err != nil {
+			return atBroker(n.address, err)
+		}
+		n.offered.Store(offered)
+	}
+	oldest, newest := usableVersions(kmsg.Key(request.Key()))
+	for _, api := range offered.ApiKeys {
+		if version := min(newest, api.MaxVersion); api.ApiKey == request.Key() && version >= max(oldest, api.MinVersion) {
+			request.SetVersion(version)
+			return nil
+		}
+	}
+	return atBroker(n.address, fmt.Errorf("%s v%d to v%d: %w", kmsg.NameForKey(request.Key()), oldest, newest, errUnsupported))
+}
+
+// usableVersions are those in which this package fills in a request correctly.
+func usableVersions(key kmsg.Key) (oldest, newest int16) {
+	switch key {
+	case kmsg.Produce:
+		return 3, 9 // v12 changes how transactions work
+	case kmsg.Fetch:
+		return 4, fetchByID
+	case kmsg.ListOffsets:
+		return 2, 6
+	case kmsg.Metadata:
+		return 4, 12 // before v4, asking about a topic could create it
+	case kmsg.OffsetCommit, kmsg.OffsetFetch:
+		return 2, 7
+	case kmsg.JoinGroup, kmsg.CreateTopics:
+		return 1, 5
+	case kmsg.FindCoordinator:
+		return 1, 3
+	case kmsg.LeaveGroup:
+		return 0, 2
+	case kmsg.InitProducerID:
+		return 0, 4
+	case kmsg.TxnOffsetCommit:
+		return 3, 3 // the first to carry the generation
+	default:
+		return 0, 3
+	}
+}
