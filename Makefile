@@ -1,0 +1,62 @@
+# The product needs only Go. CONTRIBUTING.md says what else each target needs.
+
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+KILLS ?= 100
+FUZZTIME ?= 20s
+# More flags for go test: make test-real ARGS='-race -run Killed'
+ARGS ?=
+
+# scripts/tool installs into this directory, which keeps the tools out of go.mod.
+TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/sigmawatch/bin
+# The packages whose tests start servers, and so can run on real ones.
+WITH_SERVERS = $(shell go list -tags real,cluster -test -f '{{.ForTest}} {{.Imports}}' ./... \
+	| awk '/^sigmawatch.*sigmawatch\/(internal\/testenv|test\/rig)/ {print $$1}' | sort -u)
+
+.PHONY: help build test test-race test-real test-cluster test-deploy soak fuzz lint tools helm golangci-lint servers bench release
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-13s %s\n", $$1, $$2}' Makefile
+
+build: ## Build bin/consumer
+	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/consumer ./cmd/consumer
+
+test: ## Run the tests, on embedded servers
+	go test $(ARGS) ./...
+
+test-race: ## The same, with the race detector in the tests and in the binary that they start
+	go test -race -timeout 20m $(ARGS) ./...
+
+test-real: ## Run the tests that use servers on Apache Kafka and redis-server
+	TEST_SERVERS=real go test -tags real -count=1 -p 1 -timeout 20m $(ARGS) ./internal/testenv $(WITH_SERVERS)
+
+test-cluster: ## Run the faults that need several brokers or Redis nodes
+	TEST_SERVERS=real go test -tags real,cluster -count=1 -timeout 30m -run '^TestCluster' -v $(ARGS) ./test/e2e
+
+test-deploy: helm ## Test the chart, the alerts and the dashboard
+	cd deploy/test && PATH="$(TOOLS):$$PATH" go test -count=1 $(ARGS) ./...
+
+soak: ## Kill replicas KILLS times on real servers; report keys wrong and events lost or repeated
+	TEST_SERVERS=real go test -tags soak -count=1 -timeout 0 -run '^TestSoak$$' -v $(ARGS) ./test/e2e -kills $(KILLS)
+
+fuzz: ## Run every fuzz target for FUZZTIME
+	scripts/fuzz $(FUZZTIME)
+
+lint: golangci-lint ## Lint every Go module, and check that its go.mod is tidy
+	scripts/lint "$(TOOLS)/golangci-lint"
+
+tools: golangci-lint helm ## Install golangci-lint and helm into the cache directory
+
+golangci-lint:
+	@scripts/tool "$(TOOLS)" github.com/golangci/golangci-lint/v2/cmd/golangci-lint v2.15.0
+
+helm:
+	@scripts/tool "$(TOOLS)" helm.sh/helm/v4/cmd/helm v4.3.2
+
+servers: ## Run Apache Kafka and redis-server on loopback, and print their addresses
+	@go run ./internal/testenv/servers
+
+bench: ## Measure throughput
+	go run ./bench/throughput
+
+release: helm ## Build the archives, the chart and their checksums into dist/
+	PATH="$(TOOLS):$$PATH" scripts/release '$(VERSION)'
