@@ -42,7 +42,9 @@ Start with "consumer demo", which needs no servers.`,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
 	root.AddCommand(
+		newRunCommand(a),
 		newReplayCommand(a),
+		newStateCommand(a),
 		newVersionCommand(a),
 	)
 	return root

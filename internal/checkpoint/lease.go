@@ -48,12 +48,18 @@ type Lease struct {
 // States that are there without any meta are removed.
 func (s *Store) Claim(ctx context.Context, p record.Partition, seen *Meta, progress Progress, rules map[string]RuleMeta) (*Lease, error) {
 	lease := &Lease{Partition: p, Owner: rand.Text(), Rules: slices.Sorted(maps.Keys(rules))}
-	next := Meta{Owner: lease.Owner, Progress: progress, Rules: rules}
-	args := appendFields([]any{seen.Owner, seen.Sequence, lease.Owner}, next.Fields())
-	if err := s.run(ctx, claimScript, lease, args); err != nil {
+	if err := s.Reclaim(ctx, lease, seen, progress, rules); err != nil {
 		return nil, err
 	}
 	return lease, nil
+}
+
+// Reclaim is Claim after ErrLost. It keeps the token, so that the caller still knows the checkpoint
+// for its own if the reply is lost.
+func (s *Store) Reclaim(ctx context.Context, lease *Lease, seen *Meta, progress Progress, rules map[string]RuleMeta) error {
+	lease.Sent++
+	next := Meta{Owner: lease.Owner, Sequence: lease.Sent, Progress: progress, Rules: rules}
+	return s.run(ctx, claimScript, lease, appendFields([]any{seen.Owner, seen.Sequence, next.Owner, next.Sequence}, next.Fields()))
 }
 
 // WriteKeys removes some of a rule's keys and then sets others, at most ChunkKeys in all. After an

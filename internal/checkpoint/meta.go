@@ -30,8 +30,8 @@ type Progress struct {
 	Lineage
 	// Offset is the next record to read. Every key has absorbed all before it, and some keys more.
 	Offset int64
-	// Routed is, in a repartition topic, the last reading before Offset from each input partition.
-	Routed map[int32]record.Position
+	// Routed is, in a repartition topic, the last reading before Offset from each log that feeds it.
+	Routed map[uint64]record.Position
 }
 
 // Lineage says which log the offsets refer to, and where the group began in it. A copy travels with
@@ -140,7 +140,7 @@ func ParseLineage(metadata string) (Lineage, bool) {
 	return lineage, true
 }
 
-func asJSON[T Definition | Lineage | map[int32]record.Position](value T) string {
+func asJSON[T Definition | Lineage | map[uint64]record.Position](value T) string {
 	text, _ := json.Marshal(value) // these hold only strings and integers
 	return string(text)
 }

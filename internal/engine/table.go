@@ -122,6 +122,13 @@ func (t *Table) All() iter.Seq2[string, *anomaly.State] {
 	}
 }
 
+// Reserve makes room in an empty table, which spares a restore the map's growing.
+func (t *Table) Reserve(keys int) {
+	if len(t.entries) == 0 {
+		t.entries = make(map[string]*entry, keys)
+	}
+}
+
 // Len counts the keys.
 func (t *Table) Len() int { return len(t.entries) }
 

@@ -1,0 +1,32 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/daemon"
+)
+
+func newRunCommand(a *app) *cobra.Command {
+	var path string
+	command := &cobra.Command{
+		Use:   "run --config FILE",
+		Short: "Run the daemon",
+		Long: `Join the consumer group, judge every reading, publish events and checkpoint to Redis.
+
+Start more replicas with the same configuration to share the partitions. A server that is away is
+waited for. SIGTERM or Ctrl-C flushes, checkpoints and leaves the group.`,
+		Example: `  consumer run --config configs/sensors.yaml
+  SIGMAWATCH_KAFKA__BROKERS=kafka-1:9092,kafka-2:9092 consumer run --config configs/sensors.yaml`,
+		Args: cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			cfg, err := a.loadConfig(path, config.ForRun, nil)
+			if err != nil {
+				return err
+			}
+			return daemon.Run(command.Context(), cfg, daemon.Options{Log: a.logger(cfg.Log), Version: buildVersion()})
+		},
+	}
+	configFlag(command, &path)
+	return command
+}

@@ -1,0 +1,145 @@
+package consume
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/record"
+)
+
+// commitEvery keeps lag tools truthful however rare checkpoints are.
+const commitEvery = time.Second
+
+// delivery gets a partition's output to Kafka, and makes the committed offset follow it.
+type delivery interface {
+	// open returns the committed offset, or nil, once no earlier owner can move it.
+	open(ctx context.Context) (*broker.Commit, error)
+	// reached notes an offset before which nothing is left to publish.
+	reached(upTo broker.Commit)
+	// publish sends the output, perhaps none, of the records before upTo. After an error it is called again with the same.
+	publish(ctx context.Context, messages []broker.Message, upTo broker.Commit) error
+	// commit returns once all that was reached or published is committed. Any goroutine may call it.
+	commit(ctx context.Context) error
+}
+
+func (g *generation) committed(ctx context.Context, p record.Partition) (commit *broker.Commit, _ error) {
+	commits, err := g.kafka.Committed(ctx, []record.Partition{p})
+	if found, ok := commits[p]; ok {
+		commit = &found
+	}
+	return commit, err
+}
+
+// atLeastOnce publishes, then commits. A crash in between repeats the events.
+type atLeastOnce struct {
+	g    *generation
+	p    record.Partition
+	last broker.Commit
+}
+
+func (a *atLeastOnce) open(ctx context.Context) (*broker.Commit, error) {
+	if a.g.commits.holds(a.p) { // left by an earlier session
+		if err := a.commit(ctx); errors.Is(err, broker.ErrFenced) {
+			return nil, err
+		}
+	}
+	return a.g.committed(ctx, a.p)
+}
+
+func (a *atLeastOnce) reached(upTo broker.Commit) {
+	if upTo != a.last {
+		a.last = upTo
+		a.g.commits.offer(a.p, upTo)
+	}
+}
+
+func (a *atLeastOnce) publish(ctx context.Context, messages []broker.Message, upTo broker.Commit) error {
+	if len(messages) > 0 {
+		if err := a.g.kafka.Publish(ctx, messages); err != nil {
+			return err
+		}
+		defer nudge(a.g.commits.soon)
+	}
+	a.reached(upTo)
+	return nil
+}
+
+func (a *atLeastOnce) commit(ctx context.Context) error { return a.g.commits.flush(ctx) }
+
+// committer commits all of a generation's partitions in one request.
+type committer struct {
+	send func(context.Context, map[record.Partition]broker.Commit) error
+	soon chan struct{}
+	busy chan struct{} // one request at a time, or an older offset could overtake a newer
+
+	mu      sync.Mutex
+	pending map[record.Partition]broker.Commit
+}
+
+func newCommitter(send func(context.Context, map[record.Partition]broker.Commit) error) *committer {
+	return &committer{send: send, soon: make(chan struct{}, 1), busy: make(chan struct{}, 1), pending: map[record.Partition]broker.Commit{}}
+}
+
+func (c *committer) offer(p record.Partition, commit broker.Commit) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.pending[p] = commit
+}
+
+func (c *committer) holds(p record.Partition) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	_, held := c.pending[p]
+	return held
+}
+
+func (c *committer) flush(ctx context.Context) error {
+	select {
+	case c.busy <- struct{}{}:
+		defer func() { <-c.busy }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	c.mu.Lock()
+	sending := maps.Clone(c.pending)
+	c.mu.Unlock()
+	if len(sending) == 0 {
+		return nil
+	}
+	if err := c.send(ctx, sending); err != nil {
+		return err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	maps.DeleteFunc(c.pending, func(p record.Partition, commit broker.Commit) bool { return sending[p] == commit })
+	return nil
+}
+
+// run commits regularly, and promptly after events, until ctx ends or the member is fenced.
+func (c *committer) run(ctx context.Context, failed func(error)) error {
+	const leastGap = 20 * time.Millisecond // a flood of events must not become a flood of commits
+	due := time.NewTicker(commitEvery)
+	defer due.Stop()
+	for pause := newBackoff(); ; {
+		select {
+		case <-due.C:
+		case <-c.soon:
+		case <-ctx.Done():
+			return nil
+		}
+		switch err := c.flush(ctx); {
+		case errors.Is(err, broker.ErrFenced):
+			return err
+		case err != nil && ctx.Err() == nil:
+			failed(err)
+			_ = pause.wait(ctx)
+		default:
+			pause = newBackoff()
+			_ = sleep(ctx, leastGap)
+		}
+	}
+}

@@ -1,0 +1,90 @@
+package consume
+
+import (
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/checkpoint"
+)
+
+// logState is what Kafka says of a partition when a session opens.
+type logState struct {
+	broker.Bounds
+	topicID   string
+	committed *broker.Commit // nil if the group has none
+}
+
+// resumption says where a session goes on, and what it found on the way.
+type resumption struct {
+	checkpoint.Progress
+	floor int64 // the output of earlier records is already published
+
+	reset    string // what became of the log, if its offsets no longer mean what they did
+	lost     int64  // offsets that retention removed before they were in the state
+	relearns bool   // records that the group had got past are read again, for want of a checkpoint
+}
+
+// resume reconciles the checkpoint, nil if there is none, with the group's commit and with the log.
+func resume(stored *checkpoint.Progress, log logState) resumption {
+	r := resumption{Progress: checkpoint.Progress{Lineage: checkpoint.Lineage{TopicID: log.topicID, LearnFrom: log.Start}, Offset: log.Start}}
+	if stored != nil {
+		r.Progress = *stored
+	}
+	if log.committed != nil {
+		r.heed(*log.committed, stored != nil, log.End)
+	}
+	r.noticeReset(log)
+
+	r.relearns = r.Offset == r.LearnFrom && r.floor > max(r.LearnFrom, r.AlertFrom)
+	if r.Offset < log.Start {
+		r.lost = log.Start - r.Offset
+		if r.Offset == r.LearnFrom { // what was judged before the checkpoint was lost is forgotten, but was not missed
+			r.lost = max(0, log.Start-max(r.Offset, r.floor))
+		}
+		r.Offset = log.Start
+	}
+	return r
+}
+
+// heed takes the group's commit into account.
+func (r *resumption) heed(commit broker.Commit, haveCheckpoint bool, end int64) {
+	lineage, ours := checkpoint.ParseLineage(commit.Metadata)
+	if !ours { // someone moved the group's offset by hand: what they passed over is learned quietly
+		if r.floor = min(commit.Offset, end); r.floor > r.Offset {
+			r.AlertFrom = r.floor
+		}
+		return
+	}
+	if !haveCheckpoint || lineage.Epoch > r.Epoch {
+		r.Lineage, r.Offset = lineage, lineage.LearnFrom
+	}
+	if lineage.Epoch == r.Epoch && sameLog(lineage.TopicID, r.TopicID) {
+		r.floor = commit.Offset
+	}
+}
+
+// noticeReset opens a new epoch if the log is not the one that the offsets were taken from. Old
+// positions then neither skip nor mute new records.
+func (r *resumption) noticeReset(log logState) {
+	var from int64
+	switch short := max(r.Offset, r.floor) > log.End; {
+	case !sameLog(r.TopicID, log.topicID), short && log.topicID == "":
+		r.reset = "recreated"
+	case short:
+		r.reset, from = "truncated", min(r.Offset, log.End)
+	default:
+		if r.TopicID == "" {
+			r.TopicID = log.topicID
+		}
+		return
+	}
+	r.Lineage = checkpoint.Lineage{TopicID: log.topicID, Epoch: r.Epoch + 1, LearnFrom: from}
+	r.Offset, r.floor = from, 0
+}
+
+// sameLog gives brokers without topic ids the benefit of the doubt.
+func sameLog(a, b string) bool { return a == b || a == "" || b == "" }
+
+// rewound is the progress to store while Redis lacks keys. Should the owner die before it has written
+// them all, the next one reads the whole log, and the keys that are there skip what they know.
+func rewound(progress checkpoint.Progress) checkpoint.Progress {
+	return checkpoint.Progress{Lineage: progress.Lineage, Offset: progress.LearnFrom}
+}

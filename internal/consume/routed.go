@@ -1,0 +1,83 @@
+package consume
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"sigmawatch/internal/record"
+)
+
+// routedStage takes the records of a repartition topic to the rule's keys.
+type routedStage struct {
+	s          *session
+	table      *table
+	watermarks map[int32]int64 // by input partition
+
+	// The record in hand.
+	parcel    parcel
+	rejection *record.Rejection
+	reading   record.Reading
+	origin    record.Origin
+}
+
+func newRoutedStage(s *session) *routedStage {
+	return &routedStage{s: s, table: s.p.tables[0], watermarks: map[int32]int64{}}
+}
+
+func (r *routedStage) decode(_ context.Context, rec *record.Record) error {
+	r.rejection = nil
+	if err := r.parcel.decode(rec.Value); err != nil && !errors.As(err, &r.rejection) {
+		return err
+	}
+	return nil
+}
+
+func (r *routedStage) apply(rec *record.Record) {
+	s, p, rule := r.s, &r.parcel, r.table.rule
+	switch {
+	case r.rejection != nil, p.definition != rule.route.definition:
+	case p.kind == parcelWatermark:
+		r.watermarks[p.partition] = max(r.watermarks[p.partition], p.time)
+	case r.isNew(p):
+		r.reading = record.Reading{Key: rec.Key, Value: p.value, Against: p.against, Time: p.time}
+		r.origin = record.Origin{
+			Partition: record.Partition{Topic: rule.Topic, Index: p.partition},
+			Epoch:     p.position.Epoch, Offset: p.position.Offset, Index: p.position.Index,
+			Quiet: p.kind == parcelQuiet || rec.Offset < s.p.progress.AlertFrom,
+		}
+		_, r.rejection = s.judge(r.table, &r.reading, record.Position{Epoch: s.p.progress.Epoch, Offset: rec.Offset}, &r.origin)
+	}
+	if r.rejection != nil {
+		s.reject(rec.Offset, 1, rule.Name, r.rejection)
+	}
+}
+
+// isNew drops what a router has sent again. Routers send in order and leave no gaps, so one mark for
+// each of their logs is enough.
+func (r *routedStage) isNew(p *parcel) bool {
+	progress := &r.s.p.progress
+	if last, known := progress.Routed[p.stream]; known && !p.position.After(last) {
+		return false
+	}
+	if progress.Routed == nil {
+		progress.Routed = map[uint64]record.Position{}
+	}
+	progress.Routed[p.stream] = p.position
+	return true
+}
+
+// readUntil goes by the input partition that is furthest behind.
+func (r *routedStage) readUntil(until moment) {
+	inputs := r.s.Topics[r.table.rule.Topic].Partitions
+	if inputs == 0 || !until.settledFor(r.table.rule) {
+		return
+	}
+	at := until.at.UnixNano()
+	for partition := range inputs {
+		at = min(at, r.watermarks[partition])
+	}
+	if at > 0 {
+		r.s.sweep(r.table, time.Unix(0, at))
+	}
+}

@@ -1,0 +1,87 @@
+package consume
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/checkpoint"
+)
+
+// checkpointRegularly goes on through any outage of Redis. It returns when ctx ends or the partition is lost.
+func (s *session) checkpointRegularly(ctx context.Context) error {
+	interval := s.cfg.Checkpoint.Interval
+	// The first one comes at a random time, so that partitions do not all write at once.
+	due := time.NewTimer(interval/2 + rand.N(interval/2+1))
+	defer due.Stop()
+	for pause := newBackoff(); ; {
+		select {
+		case <-due.C:
+		case <-s.saveNow:
+		case <-ctx.Done():
+			return nil
+		}
+		due.Reset(interval)
+		switch err := s.checkpointOnce(ctx); {
+		case err == nil:
+			pause = newBackoff()
+		case errors.Is(err, checkpoint.ErrFenced), errors.Is(err, broker.ErrFenced), fatal(err):
+			return err
+		case ctx.Err() == nil:
+			s.checkpointFailed(err)
+			due.Reset(pause.next())
+		}
+	}
+}
+
+// lastCheckpoint makes one attempt. If that fails, the next owner has more to replay, and nothing is lost.
+func (s *session) lastCheckpoint() error {
+	err := s.checkpointOnce(s.lastCall)
+	if err != nil && !errors.Is(err, checkpoint.ErrFenced) && !errors.Is(err, broker.ErrFenced) {
+		s.checkpointFailed(err)
+	}
+	return err
+}
+
+func (s *session) checkpointOnce(ctx context.Context) error {
+	began := time.Now()
+	err := s.checkpoint(ctx)
+	if errors.Is(err, checkpoint.ErrLost) {
+		s.metrics.CheckpointRewrites.Inc()
+		s.log.Warn("Redis has lost writes; every key is written again from memory")
+		s.p.rewrite = true
+		err = s.checkpoint(ctx)
+	}
+	if err == nil {
+		s.metrics.CheckpointDuration.Observe(time.Since(began).Seconds())
+		s.p.checkpointed.Store(time.Now().UnixNano())
+	}
+	return err
+}
+
+func (s *session) checkpointFailed(err error) {
+	s.metrics.CheckpointFailures.Inc()
+	if log := s.throttle.allow(s.log, "checkpoint"); log != nil {
+		log.Error("checkpoint failed; detection goes on, and the checkpoint will catch up", "error", err)
+	}
+}
+
+func (s *session) requestCheckpoint() { nudge(s.saveNow) }
+
+// briefly gives one call a deadline, so that a server that has stopped answering cannot use up the
+// time that the group allows for a rebalance.
+func (d *Daemon) briefly(ctx context.Context, call func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, min(max(d.cfg.Kafka.SessionTimeout/4, time.Second), 5*time.Second))
+	defer cancel()
+	return call(ctx)
+}
+
+// nudge wakes the goroutine that listens to a channel with room for one.
+func nudge(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}

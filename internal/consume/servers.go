@@ -1,0 +1,67 @@
+package consume
+
+import (
+	"context"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/record"
+)
+
+// Kafka is what the protocol needs of package broker, which documents each method. The simulation
+// stands in for it, and for Redis.
+type Kafka interface {
+	Topics(ctx context.Context, names []string) (map[string]broker.Topic, error)
+	CreateTopic(ctx context.Context, name string, partitions int32, settings map[string]string) error
+	Bounds(ctx context.Context, partitions []record.Partition) (map[record.Partition]broker.Bounds, error)
+	Follow(ctx context.Context, p record.Partition, topicID string, offset int64) <-chan broker.Fetched
+	Publish(ctx context.Context, messages []broker.Message) error
+	Committed(ctx context.Context, partitions []record.Partition) (map[record.Partition]broker.Commit, error)
+	Join(ctx context.Context, options broker.GroupOptions, work func(context.Context, Membership))
+}
+
+// Membership is this replica's place in one generation of the group.
+type Membership struct {
+	Assigned   []record.Partition
+	Topics     map[string]broker.Topic
+	Commit     func(context.Context, map[record.Partition]broker.Commit) error
+	Confirm    func(context.Context) error
+	Transactor func(context.Context, record.Partition) (Transactor, error)
+}
+
+// Transactor publishes messages and commits an offset, both or neither.
+type Transactor interface {
+	Publish(ctx context.Context, messages []broker.Message, commit broker.Commit) error
+}
+
+// Redis is what the protocol needs of a checkpoint.Store.
+type Redis interface {
+	MetaKey(p record.Partition) string
+	StateKey(p record.Partition, rule string) string
+	Meta(ctx context.Context, p record.Partition) (checkpoint.Meta, error)
+	Scan(ctx context.Context, p record.Partition, rule string, visit func(key string, state []byte) error) error
+	Count(ctx context.Context, p record.Partition, rule string) (int64, error)
+	Claim(ctx context.Context, p record.Partition, seen *checkpoint.Meta, progress checkpoint.Progress, rules map[string]checkpoint.RuleMeta) (*checkpoint.Lease, error)
+	Reclaim(ctx context.Context, lease *checkpoint.Lease, seen *checkpoint.Meta, progress checkpoint.Progress, rules map[string]checkpoint.RuleMeta) error
+	WriteKeys(ctx context.Context, lease *checkpoint.Lease, rule string, removed, keys []string, states [][]byte) error
+	WriteProgress(ctx context.Context, lease *checkpoint.Lease, progress checkpoint.Progress) error
+}
+
+// Cluster makes a Kafka of a broker.Client.
+type Cluster struct{ *broker.Client }
+
+// Join is the client's RunGroup.
+func (c Cluster) Join(ctx context.Context, options broker.GroupOptions, work func(context.Context, Membership)) {
+	c.RunGroup(ctx, options, func(ctx context.Context, g *broker.Generation) {
+		work(ctx, Membership{
+			Assigned: g.Assigned, Topics: g.Topics, Commit: g.Commit, Confirm: g.Confirm,
+			Transactor: func(ctx context.Context, p record.Partition) (Transactor, error) {
+				transactor, err := g.Transactor(ctx, p)
+				if err != nil {
+					return nil, err
+				}
+				return transactor, nil
+			},
+		})
+	})
+}

@@ -1,0 +1,239 @@
+package consume
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode"
+	"sigmawatch/internal/engine"
+	"sigmawatch/internal/record"
+)
+
+const simInput = "in"
+
+// simRule alerts on short series, and reads several readings from a record.
+func simRule(name string, changes ...func(*config.Rule)) config.Rule {
+	rule := config.DefaultRule()
+	rule.Name, rule.Topic, rule.Each, rule.Key = name, simInput, "readings", []string{"id"}
+	rule.Detector, rule.Warmup, rule.Threshold, rule.Alpha = config.DetectorEWMA, 3, 2, 0.3
+	for _, change := range changes {
+		change(&rule)
+	}
+	return rule
+}
+
+// produce appends a record with the given readings of one key.
+func (w *world) produce(partition int32, key string, values ...float64) {
+	type reading struct {
+		ID    string  `json:"id"`
+		Value float64 `json:"value"`
+	}
+	var readings []reading
+	for _, value := range values {
+		readings = append(readings, reading{key, value})
+	}
+	value, err := json.Marshal(map[string][]reading{"readings": readings})
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	w.do(func() { w.append(&broker.Message{Topic: simInput, Partition: partition, Key: []byte(key), Value: value}) })
+}
+
+// settle waits until Redis holds a checkpoint at the end of every log that the group reads.
+func (w *world) settle() {
+	w.t.Helper()
+	topics := []string{simInput}
+	for i := range w.cfg.Rules {
+		if w.cfg.Rules[i].Repartition {
+			topics = append(topics, w.cfg.RepartitionTopic(&w.cfg.Rules[i]))
+		}
+	}
+	for range 240 {
+		time.Sleep(500 * time.Millisecond)
+		w.mu.Lock()
+		behind := slices.ContainsFunc(topics, func(name string) bool { return w.topics[name] == nil }) ||
+			slices.ContainsFunc(partitionsOf(w.describe(topics), topics), w.behind)
+		w.mu.Unlock()
+		if !behind {
+			return
+		}
+	}
+	w.t.Fatalf("the checkpoints never caught up\n%s", &w.log)
+}
+
+func (w *world) behind(p record.Partition) bool {
+	s, end := w.slot(p), w.logOf(p).end()
+	for name, rule := range s.meta.Rules {
+		if rule.Keys != int64(len(s.states[name])) {
+			return true
+		}
+	}
+	return s.meta.TopicID != w.topics[p.Topic].id || s.meta.Offset != end || w.commits[p].Offset != end
+}
+
+// outcome is what a run leaves behind.
+type outcome struct {
+	states      map[string]string // by partition, rule and key
+	events      map[string]int    // how often each was published
+	deadLetters map[string]int    // by partition and offset
+}
+
+func newOutcome() outcome { return outcome{map[string]string{}, map[string]int{}, map[string]int{}} }
+
+func (w *world) outcome() outcome {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	got := newOutcome()
+	for p, s := range w.redis {
+		for rule, keys := range s.states {
+			for key, state := range keys {
+				got.states[fmt.Sprint(p, " ", rule, " ", key)] = state
+			}
+		}
+	}
+	for _, rec := range w.topics[w.cfg.Output.Topic].logs[0].records {
+		got.events[string(rec.Value)]++
+	}
+	for _, rec := range w.topics[w.cfg.Output.DeadLetterTopic].logs[0].records {
+		got.deadLetters[fmt.Sprintf("%s %s", rec.Headers[4].Value, rec.Headers[5].Value)]++
+	}
+	return got
+}
+
+func (w *world) events() (events []anomaly.Event) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, rec := range w.topics[w.cfg.Output.Topic].logs[0].records {
+		var event anomaly.Event
+		if err := json.Unmarshal(rec.Value, &event); err != nil {
+			w.t.Fatal(err)
+		}
+		events = append(events, event)
+	}
+	return events
+}
+
+// sighting is one reading, where it came from, and where its key's table meets it.
+type sighting struct {
+	reading record.Reading
+	from    record.Origin
+	in      record.Partition
+	at      record.Position
+}
+
+// undisturbed works the outcome out from the logs with the engine alone, none of the protocol.
+func (w *world) undisturbed() outcome {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	want := newOutcome()
+	for i := range w.cfg.Rules {
+		rule := engine.NewRule(&w.cfg.Rules[i])
+		sightings := w.readInput(rule.Rule, want.deadLetters)
+		if rule.Repartition {
+			sightings = w.inRoutedOrder(rule.Rule, sightings)
+		}
+		tables := map[record.Partition]*engine.Table{}
+		for _, s := range sightings {
+			if tables[s.in] == nil {
+				tables[s.in] = engine.NewTable(rule)
+			}
+			events, _, _ := tables[s.in].Observe(&s.reading, s.at, &s.from, 0, nil)
+			for _, event := range events {
+				want.events[string(event.AppendJSON(nil))]++
+			}
+		}
+		for p, t := range tables {
+			var changes engine.Changes
+			t.BeginSave()
+			t.Save(&changes, t.Len())
+			for j, key := range changes.Keys {
+				want.states[fmt.Sprint(p, " ", rule.Name, " ", key)] = string(changes.States[j])
+			}
+		}
+	}
+	return want
+}
+
+func (w *world) readInput(rule *config.Rule, deadLetters map[string]int) (sightings []sighting) {
+	format, err := decode.Compile(rule, nil)
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	decoder := format.NewDecoder()
+	for _, p := range partitionsOf(w.describe([]string{simInput}), []string{simInput}) {
+		lineage := w.slot(p).meta.Lineage
+		for _, rec := range w.logOf(p).records[lineage.LearnFrom:] {
+			quiet := rec.Offset < lineage.AlertFrom
+			readings, err := decoder.Decode(w.t.Context(), &rec)
+			if err != nil && !quiet {
+				deadLetters[fmt.Sprint(p.Index, " ", rec.Offset)] = 1
+			}
+			for index, reading := range readings {
+				reading.Key = slices.Clone(reading.Key)
+				from := record.Origin{Partition: p, Offset: rec.Offset, Index: int32(index), Quiet: quiet}
+				sightings = append(sightings, sighting{reading, from, p, from.Position()})
+			}
+		}
+	}
+	return sightings
+}
+
+// inRoutedOrder puts readings in the order in which they first reached the repartition topic. All must have.
+func (w *world) inRoutedOrder(rule *config.Rule, sightings []sighting) (ordered []sighting) {
+	unrouted := map[string]sighting{}
+	for _, s := range sightings {
+		unrouted[fmt.Sprint(s.from.Partition.Index, s.at)] = s
+	}
+	topic := []string{w.cfg.RepartitionTopic(rule)}
+	for _, p := range partitionsOf(w.describe(topic), topic) {
+		for _, rec := range w.logOf(p).records {
+			var routed parcel
+			if err := routed.decode(rec.Value); err != nil {
+				w.t.Fatal(err)
+			}
+			name := fmt.Sprint(routed.partition, routed.position)
+			if s, first := unrouted[name]; first {
+				s.in, s.at = p, record.Position{Offset: rec.Offset}
+				ordered = append(ordered, s)
+				delete(unrouted, name)
+			}
+		}
+	}
+	if len(unrouted) > 0 {
+		w.t.Errorf("readings never routed: %v", slices.Collect(maps.Keys(unrouted)))
+	}
+	return ordered
+}
+
+// verify compares the run with an undisturbed one.
+func (w *world) verify(mayRepeat bool) {
+	w.t.Helper()
+	got, want := w.outcome(), w.undisturbed()
+	for key := range joinKeys(got.states, want.states) {
+		if got.states[key] != want.states[key] {
+			w.t.Errorf("state of %s:\n got %s\nwant %s", key, got.states[key], want.states[key])
+		}
+	}
+	for _, pair := range [][2]map[string]int{{got.events, want.events}, {got.deadLetters, want.deadLetters}} {
+		for message := range joinKeys(pair[0], pair[1]) {
+			if times, due := pair[0][message], pair[1][message]; times != due && (!mayRepeat || min(times, 1) != due) {
+				w.t.Errorf("published %d times, not %d: %s", times, due, message)
+			}
+		}
+	}
+	if w.t.Failed() {
+		w.t.Log(&w.log)
+	}
+}
+
+func joinKeys[V string | int](a, b map[string]V) map[string]V {
+	both := maps.Clone(a)
+	maps.Copy(both, b)
+	return both
+}

@@ -1,0 +1,70 @@
+package consume
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/metrics"
+	"sigmawatch/internal/record"
+)
+
+const lagEvery = 5 * time.Second
+
+// Status describes the replica. It never waits for a server or for a partition.
+func (d *Daemon) Status() metrics.Status {
+	partitions, member := d.owned()
+	status := metrics.Status{Ready: member}
+	for _, r := range d.rules {
+		status.Rules = append(status.Rules, metrics.RuleStatus{Name: r.Name, Keys: r.Keys(), MaxKeys: int64(r.MaxKeys)})
+	}
+	for _, p := range partitions {
+		restored, offset := p.restored.Load(), p.offset.Load()
+		status.Ready = status.Ready && restored
+		status.Partitions = append(status.Partitions, metrics.PartitionStatus{
+			Partition: p.Partition, Restored: restored, Offset: offset, Lag: max(0, p.end.Load()-offset),
+			Checkpointed: time.Unix(0, p.checkpointed.Load()),
+		})
+	}
+	return status
+}
+
+// Inspect visits a key in each partition that holds it in memory. s is valid during the visit only.
+// A partition that is still busy when ctx ends is left out.
+func (d *Daemon) Inspect(ctx context.Context, rule, key string, visit func(p record.Partition, s *anomaly.State)) {
+	partitions, _ := d.owned()
+	for _, p := range partitions {
+		i := slices.IndexFunc(p.tables, func(t *table) bool { return t.rule.Name == rule })
+		if i < 0 || !p.restored.Load() {
+			continue
+		}
+		_ = p.peek(ctx, func() {
+			if state := p.tables[i].Get(key); state != nil {
+				visit(p.Partition, state)
+			}
+		})
+	}
+}
+
+func (d *Daemon) owned() (_ []*partition, member bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return slices.SortedFunc(maps.Values(d.partitions), func(a, b *partition) int {
+		return cmp.Or(cmp.Compare(a.Topic, b.Topic), cmp.Compare(a.Index, b.Index))
+	}), d.member
+}
+
+// watchLag keeps the lag true for partitions that are held up, and so do not fetch.
+func (g *generation) watchLag(ctx context.Context, partitions []*partition) {
+	for len(partitions) > 0 && sleep(ctx, lagEvery) == nil {
+		bounds, _ := g.kafka.Bounds(ctx, g.Assigned) // fetching reports the errors
+		for _, p := range partitions {
+			if log, known := bounds[p.Partition]; known {
+				p.end.Store(log.End)
+			}
+		}
+	}
+}

@@ -1,0 +1,96 @@
+package consume
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/record"
+)
+
+const preflightTimeout = 5 * time.Second
+
+// preflight refuses state that cannot be used before the replica joins, so that a bad release neither
+// disturbs a running group nor teaches it anything. If a server is away, the restore checks again.
+func (d *Daemon) preflight(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, preflightTimeout)
+	defer cancel()
+	outputs := slices.DeleteFunc([]string{d.cfg.Output.Topic, d.cfg.Output.DeadLetterTopic}, func(name string) bool { return name == "" })
+	topics, err := d.kafka.Topics(ctx, append(d.topicNames(), outputs...))
+	if err != nil {
+		d.log.Warn("cannot reach Kafka yet", "error", err)
+		return nil
+	}
+	for _, name := range outputs {
+		if err := topics[name].Err; err != nil {
+			d.log.Warn("an output topic is missing; unless the broker creates it, consumption will wait for it", "topic", name, "error", err)
+		}
+	}
+	for _, p := range partitionsOf(topics, d.topicNames()) {
+		meta, err := d.redis.Meta(ctx, p)
+		if err == nil {
+			err = d.sources[p.Topic].conflict(&meta, d.redis.MetaKey(p))
+		}
+		if fatal(err) {
+			return err
+		}
+		if err != nil {
+			d.log.Warn("cannot reach Redis yet", "error", err)
+			break
+		}
+	}
+	d.createRepartitionTopics(ctx, topics)
+	return nil
+}
+
+// partitionsOf lists the partitions of those named topics that exist, in order.
+func partitionsOf(topics map[string]broker.Topic, names []string) (partitions []record.Partition) {
+	for _, name := range names {
+		if topic := topics[name]; topic.Err == nil {
+			for i := range topic.Partitions {
+				partitions = append(partitions, record.Partition{Topic: name, Index: i})
+			}
+		}
+	}
+	return partitions
+}
+
+// noteTopics reports the topics that cannot be read.
+func (d *Daemon) noteTopics(ctx context.Context, topics map[string]broker.Topic) {
+	for name, topic := range topics {
+		missing := d.metrics.TopicMissing.WithLabelValues(name)
+		if topic.Err == nil {
+			missing.Set(0)
+			continue
+		}
+		missing.Set(1)
+		d.mu.Lock()
+		d.wasMissing[name] = d.wasMissing[name] || errors.Is(topic.Err, broker.ErrUnknownTopic)
+		d.mu.Unlock()
+		if log := d.throttle.allow(d.log, "missing "+name); log != nil {
+			log.Error("waiting for a topic", "topic", name, "error", topic.Err)
+		}
+	}
+	d.createRepartitionTopics(ctx, topics)
+}
+
+func (d *Daemon) createRepartitionTopics(ctx context.Context, topics map[string]broker.Topic) {
+	for _, r := range d.rules {
+		input := topics[r.Topic]
+		if r.route == nil || input.Err != nil || !errors.Is(topics[r.route.topic].Err, broker.ErrUnknownTopic) {
+			continue
+		}
+		// Compaction would keep only each key's last reading.
+		err := d.kafka.CreateTopic(ctx, r.route.topic, input.Partitions, map[string]string{"cleanup.policy": "delete"})
+		if err == nil {
+			d.log.Info("created a repartition topic", "topic", r.route.topic, "partitions", input.Partitions)
+		} else if log := d.throttle.allow(d.log, "create "+r.route.topic); log != nil && ctx.Err() == nil {
+			log.Error("cannot create a repartition topic", "rule", r.Name, "error", err, "fix", fmt.Sprintf(
+				"kafka-topics.sh --bootstrap-server %s --create --topic %s --partitions %d --config cleanup.policy=delete",
+				d.cfg.Kafka.Brokers[0], r.route.topic, input.Partitions))
+		}
+	}
+}

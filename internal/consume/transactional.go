@@ -1,0 +1,132 @@
+package consume
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/record"
+)
+
+// transactional is the delivery of `exactly_once`: output and offset go in one transaction.
+type transactional struct {
+	g    *generation
+	p    record.Partition
+	busy chan struct{} // guards the rest
+
+	transactor  Transactor     // nil after an error
+	committed   *broker.Commit // as last read or written
+	committedAt time.Time
+	upTo        broker.Commit // the latest offset with nothing left to publish
+	inDoubt     bool          // a transaction with messages failed, and may have been committed all the same
+}
+
+func newTransactional(g *generation, p record.Partition) *transactional {
+	return &transactional{g: g, p: p, busy: make(chan struct{}, 1)}
+}
+
+// open fences the last owner first, and only then reads the offset: until then a transaction of
+// theirs could still commit.
+func (t *transactional) open(ctx context.Context) (*broker.Commit, error) {
+	if err := t.g.Confirm(ctx); err != nil { // one who has lost the partition must not fence its owner
+		return nil, err
+	}
+	transactor, err := t.g.Transactor(ctx, t.p)
+	if err != nil {
+		return nil, err
+	}
+	committed, err := t.g.committed(ctx, t.p)
+	if err != nil {
+		return nil, err
+	}
+	t.transactor, t.committed = transactor, committed
+	return committed, nil
+}
+
+func (t *transactional) reached(upTo broker.Commit) { t.upTo = upTo }
+
+func (t *transactional) publish(ctx context.Context, messages []broker.Message, upTo broker.Commit) error {
+	return t.exclusively(ctx, func() error {
+		if len(messages) == 0 {
+			if t.upTo = upTo; time.Since(t.committedAt) < commitEvery {
+				return nil
+			}
+			return t.commitOffset(ctx)
+		}
+		if err := t.reopen(ctx); err != nil {
+			return err
+		}
+		// The offset tells whether the transaction in doubt went through, unless it did not move the
+		// offset. Such a one holds only what may repeat: silences, and readings that are being routed.
+		if landed := t.inDoubt && upTo != t.upTo && t.isCommitted(upTo); !landed {
+			t.inDoubt = true
+			if err := t.transact(ctx, messages, upTo); err != nil {
+				return err
+			}
+		}
+		t.upTo, t.inDoubt = upTo, false
+		return nil
+	})
+}
+
+func (t *transactional) commit(ctx context.Context) error {
+	return t.exclusively(ctx, func() error {
+		if t.inDoubt { // committing t.upTo now could move the offset back
+			return errInDoubt
+		}
+		return t.commitOffset(ctx)
+	})
+}
+
+func (t *transactional) commitOffset(ctx context.Context) error {
+	if t.isCommitted(t.upTo) {
+		return nil
+	}
+	if err := t.reopen(ctx); err != nil {
+		return err
+	}
+	return t.transact(ctx, nil, t.upTo)
+}
+
+func (t *transactional) transact(ctx context.Context, messages []broker.Message, upTo broker.Commit) error {
+	if err := t.transactor.Publish(ctx, messages, upTo); err != nil {
+		t.transactor = nil
+		return t.judge(ctx, err)
+	}
+	t.committed, t.committedAt = &upTo, time.Now()
+	return nil
+}
+
+// judge tells a member that has lost the partition from one that a stale member has fenced, and which
+// need only open again.
+func (t *transactional) judge(ctx context.Context, err error) error {
+	if errors.Is(err, broker.ErrFenced) && t.g.Confirm(ctx) == nil {
+		return errors.New("the transaction was fenced: " + err.Error())
+	}
+	return err
+}
+
+func (t *transactional) reopen(ctx context.Context) error {
+	if t.transactor != nil {
+		return nil
+	}
+	_, err := t.open(ctx)
+	return err
+}
+
+func (t *transactional) isCommitted(commit broker.Commit) bool {
+	return t.committed != nil && *t.committed == commit
+}
+
+func (t *transactional) exclusively(ctx context.Context, f func() error) error {
+	select {
+	case t.busy <- struct{}{}:
+		defer func() { <-t.busy }()
+		return f()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+var errInDoubt = errors.New("a transaction has yet to be settled")
