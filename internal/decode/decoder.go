@@ -2,7 +2,6 @@ package decode
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"sigmawatch/internal/config"
@@ -68,6 +67,8 @@ func (d *Decoder) exhausted() bool { return d.value.work+d.key.doc.work+len(d.ke
 
 // reject notes a fault, and returns false for the convenience of callers that then give up.
 func (d *Decoder) reject(rejection *record.Rejection) bool {
+	const messageWork = 256
+	d.value.work += messageWork
 	if d.rejection == nil {
 		d.rejection = rejection
 	}
@@ -86,8 +87,18 @@ func (d *Decoder) readValue(ctx context.Context) error {
 		rejection = d.value.parseFramedJSON(value)
 	case config.FormatNumber:
 		rejection = d.value.parseBareNumber(value)
+	case config.FormatInflux:
+		d.readInflux()
+		return nil
+	case config.FormatSenML:
+		if rejection = d.value.parseFramedJSON(value); rejection == nil {
+			d.readSenML()
+			return nil
+		}
 	default:
-		return errors.ErrUnsupported
+		if err := d.rule.schemas.parseValue(ctx, &d.value, d.rec); err != nil {
+			return err
+		}
 	}
 	if rejection != nil {
 		return rejection

@@ -100,8 +100,10 @@ func (d *document) add(name span, k kind, text span) int32 {
 }
 
 func (d *document) addBits(name span, k kind, bits uint64) int32 {
-	return d.add(name, k, span{uint32(bits >> 32), uint32(bits)})
+	return d.add(name, k, bitsSpan(bits))
 }
+
+func bitsSpan(bits uint64) span { return span{uint32(bits >> 32), uint32(bits)} }
 
 func (d *document) addBool(name span, truth bool) int32 {
 	return d.add(name, kindBool, d.keepString(strconv.FormatBool(truth)))

@@ -28,6 +28,7 @@ type Rule struct {
 	scale       []byte // as text, with decimal: base64
 	usesKey     bool   // some path starts at @key
 	entersKey   bool   // and goes into it
+	usesSeries  bool   // some path is Influx's series, which is costly to spell
 	timeIsOwned bool   // the format's own time, for which the record's can stand in
 }
 
@@ -103,7 +104,7 @@ func (r *Rule) ownPaths(rule *config.Rule) (key []string, time string) {
 			key = []string{"@key"}
 		}
 	}
-	if r.readsWhole() && (time == "" || time == "time") {
+	if r.readsWhole() && (time == "" || time == "time" || time == "t" && r.format == config.FormatSenML) {
 		time, r.timeIsOwned = "time", true
 	}
 	return key, time
@@ -117,8 +118,12 @@ func (r *Rule) adapt(p *path) {
 	case p.start == fieldpath.Header:
 	case r.format == config.FormatNumber && p.option == "value":
 		p.steps = nil
-	case r.readsWhole():
+	case r.format == config.FormatInflux:
+		p.start, r.usesSeries = fieldpath.Element, r.usesSeries || p.text == influxSeries
+		adaptToInflux(p)
+	case r.format == config.FormatSenML:
 		p.start = fieldpath.Element
+		adaptToSenML(p)
 	}
 }
 

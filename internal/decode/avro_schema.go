@@ -1,0 +1,177 @@
+package decode
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/twmb/avro"
+
+	"sigmawatch/internal/registry"
+)
+
+// avroType is a type of a schema, with its names resolved. A recursive schema makes a cycle.
+type avroType struct {
+	base     avroBase
+	name     string      // in full, of a record
+	names    []string    // a record's fields, or an enum's symbols
+	children []*avroType // a record's fields, a union's branches, or the one type in an array or a map
+	size     int         // of a fixed
+
+	// What its logical type makes of it.
+	unit      unit
+	scale     int16
+	isDecimal bool
+	isUUID    bool
+}
+
+type avroBase uint8
+
+const (
+	avroNull avroBase = iota
+	avroBoolean
+	avroLong // int too
+	avroFloat
+	avroDouble
+	avroBytes
+	avroString
+	avroFixed
+	avroEnum
+	avroRecord
+	avroArray
+	avroMap
+	avroUnion
+)
+
+func loadAvro(path string) (*avroType, error) {
+	text, err := readSchemaFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return compileAvro(&registry.Schema{Text: text})
+}
+
+func compileAvro(source *registry.Schema) (*avroType, error) {
+	var cache avro.SchemaCache
+	lax := avro.WithLaxNames(nil) // registries hold names with dashes, made from topics and tables
+	seen := map[string]bool{}
+	for _, reference := range source.References {
+		if seen[reference.Name] {
+			continue
+		}
+		seen[reference.Name] = true
+		if _, err := cache.Parse(reference.Text, lax); err != nil {
+			return nil, fmt.Errorf("reference %s: %w", reference.Name, err)
+		}
+	}
+	parsed, err := cache.Parse(source.Text, lax)
+	if err != nil {
+		return nil, err
+	}
+	compiler := avroCompiler{named: map[string]*avroType{}, bases: map[string]avroBase{
+		"null": avroNull, "boolean": avroBoolean, "int": avroLong, "long": avroLong, "float": avroFloat, "double": avroDouble,
+		"bytes": avroBytes, "string": avroString, "fixed": avroFixed, "enum": avroEnum, "record": avroRecord, "error": avroRecord,
+		"array": avroArray, "map": avroMap, "union": avroUnion,
+	}}
+	root := compiler.compile(parsed.Root(), "", nil)
+	return root, compiler.link()
+}
+
+type avroCompiler struct {
+	bases map[string]avroBase
+	named map[string]*avroType
+	uses  []avroUse
+}
+
+// avroUse is a type that was given by its name.
+type avroUse struct {
+	placeholder     *avroType
+	name, namespace string
+}
+
+// compile also takes the properties of the field that has the type, where some producers put the logical type.
+func (c *avroCompiler) compile(n *avro.SchemaNode, namespace string, field map[string]any) *avroType {
+	base, known := c.bases[n.Type]
+	t := &avroType{base: base, names: n.Symbols, size: n.Size}
+	if !known {
+		c.uses = append(c.uses, avroUse{t, n.Type, namespace})
+		return t
+	}
+	if base == avroRecord || base == avroEnum || base == avroFixed {
+		t.name = fullName(n.Name, n.Namespace)
+		c.named[t.name] = t
+		namespace = t.name[:max(strings.LastIndexByte(t.name, '.'), 0)]
+	}
+	switch base {
+	case avroRecord:
+		t.names = nil
+		for i := range n.Fields {
+			t.names = append(t.names, n.Fields[i].Name)
+			t.children = append(t.children, c.compile(&n.Fields[i].Type, namespace, n.Fields[i].Props))
+		}
+	case avroUnion:
+		for i := range n.Branches {
+			t.children = append(t.children, c.compile(&n.Branches[i], namespace, field))
+		}
+	case avroArray:
+		t.children = []*avroType{c.compile(n.Items, namespace, nil)}
+	case avroMap:
+		t.children = []*avroType{c.compile(n.Values, namespace, nil)}
+	default:
+		t.applyLogicalType(n, field)
+	}
+	return t
+}
+
+func (c *avroCompiler) link() error {
+	for _, use := range c.uses {
+		t := cmp.Or(c.named[fullName(use.name, use.namespace)], c.named[strings.TrimPrefix(use.name, ".")])
+		if t == nil {
+			return fmt.Errorf("unknown type %q", use.name)
+		}
+		*use.placeholder = *t
+	}
+	return nil
+}
+
+func fullName(name, namespace string) string {
+	if namespace == "" || strings.Contains(name, ".") {
+		return name
+	}
+	return namespace + "." + name
+}
+
+func (t *avroType) applyLogicalType(n *avro.SchemaNode, field map[string]any) {
+	logical, scale := n.LogicalType, int64(n.Scale)
+	if logical == "" {
+		logical, _ = field["logicalType"].(string)
+		scale, _ = field["scale"].(int64)
+	}
+	switch t.base {
+	case avroLong:
+		connectName, _ := n.Props["connect.name"].(string)
+		t.unit = cmp.Or(avroUnit(logical), connectUnit(connectName))
+	case avroBytes, avroFixed:
+		t.isDecimal, t.scale = logical == "decimal" && scale >= 0 && scale <= math.MaxInt16, int16(scale)
+		t.isUUID = logical == "uuid" && t.size == 16
+	}
+}
+
+func avroUnit(logical string) unit {
+	var local unit
+	if rest, ok := strings.CutPrefix(logical, "local-"); ok {
+		logical, local = rest, unitLocal
+	}
+	switch logical {
+	case "timestamp-millis":
+		return unitMilli | local
+	case "timestamp-micros":
+		return unitMicro | local
+	case "timestamp-nanos":
+		return unitNano | local
+	case "date":
+		return unitDay | unitLocal
+	}
+	return unitUnknown
+}

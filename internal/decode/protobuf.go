@@ -1,0 +1,216 @@
+package decode
+
+import (
+	"cmp"
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"sigmawatch/internal/record"
+)
+
+// parseProtobuf walks the bytes itself: a dynamic message would cost hundreds of bytes for every two
+// of the record, and would take a field of the wrong wire type for an absent one, and so for zero.
+func (d *document) parseProtobuf(message protoreflect.MessageDescriptor, data []byte) *record.Rejection {
+	d.reset(data)
+	r := protobufReader{doc: d}
+	r.message(message, span{}, span{0, uint32(len(data))}, 1)
+	return r.rejection
+}
+
+type protobufReader struct {
+	doc       *document
+	rejection *record.Rejection
+}
+
+// wireField is one field as it was written.
+type wireField struct {
+	number  protowire.Number
+	wire    protowire.Type
+	content span // without its tag or length
+}
+
+func (r *protobufReader) fail(in protoreflect.Descriptor, what string) {
+	if r.rejection == nil {
+		r.rejection = record.Reject(record.Malformed, "not Protobuf of this schema: %s %s", in.FullName(), what)
+	}
+}
+
+// more reports whether it is worth reading on at this depth.
+func (r *protobufReader) more(depth int) bool {
+	if r.rejection == nil {
+		r.rejection = r.doc.overLimit(depth)
+	}
+	return r.rejection == nil
+}
+
+// split appends a message's fields by number, and those of one number in the order written.
+func (r *protobufReader) split(written []wireField, message protoreflect.MessageDescriptor, content span) []wireField {
+	data := r.doc.bytes(content)
+	for i := 0; i < len(data); {
+		number, wire, tagSize := protowire.ConsumeTag(data[i:])
+		size := protowire.ConsumeFieldValue(number, wire, data[i+max(tagSize, 0):])
+		if tagSize < 0 || size < 0 {
+			r.fail(message, "is cut short or damaged")
+			return nil
+		}
+		start, end := i+tagSize, i+tagSize+size
+		switch i = end; wire {
+		case protowire.BytesType:
+			inner, _ := protowire.ConsumeBytes(data[start:])
+			start = end - len(inner)
+		case protowire.StartGroupType:
+			inner, _ := protowire.ConsumeGroup(number, data[start:])
+			end, r.doc.work = start+len(inner), r.doc.work+len(inner)
+		}
+		if len(written) == maxValues {
+			r.rejection = record.Reject(record.TooLarge, "holds more than %d values", maxValues)
+			return nil
+		}
+		written = append(written, wireField{number, wire, span{content.start + uint32(start), content.start + uint32(end)}})
+	}
+	r.doc.work += 16 * len(written) // their size in memory
+	slices.SortFunc(written, func(a, b wireField) int {
+		return cmp.Or(cmp.Compare(a.number, b.number), cmp.Compare(a.content.start, b.content.start))
+	})
+	return written
+}
+
+// occurrences is the part of what split returned that has this number.
+func occurrences(written []wireField, number protowire.Number) []wireField {
+	start, _ := slices.BinarySearchFunc(written, number, func(f wireField, n protowire.Number) int { return int(f.number - n) })
+	end := start
+	for end < len(written) && written[end].number == number {
+		end++
+	}
+	return written[start:end]
+}
+
+func (r *protobufReader) message(message protoreflect.MessageDescriptor, name, content span, depth int) {
+	if !r.more(depth) {
+		return
+	}
+	var room [16]wireField
+	written := r.split(room[:0], message, content)
+	object := r.doc.add(name, kindObject, span{})
+	fields := message.Fields()
+	for i := 0; i < fields.Len() && r.more(depth); i++ {
+		field := fields.Get(i)
+		own := occurrences(written, field.Number())
+		if oneof := field.ContainingOneof(); oneof != nil && len(own) > 0 {
+			own = lastChoice(oneof, own, written)
+		}
+		r.field(field, r.doc.keepString(string(field.Name())), own, depth)
+	}
+	r.doc.close(object)
+	if r.rejection == nil {
+		r.doc.simplifyWellKnown(message.FullName(), object)
+	}
+}
+
+// lastChoice drops the occurrences of a oneof's field that a later choice of another field has replaced.
+func lastChoice(oneof protoreflect.OneofDescriptor, own, written []wireField) []wireField {
+	number := own[0].number
+	for i := range oneof.Fields().Len() {
+		rival := occurrences(written, oneof.Fields().Get(i).Number())
+		for len(own) > 0 && len(rival) > 0 && rival[0].number != number && own[0].content.start < rival[len(rival)-1].content.start {
+			own = own[1:]
+		}
+	}
+	return own
+}
+
+func (r *protobufReader) field(field protoreflect.FieldDescriptor, name span, own []wireField, depth int) {
+	d := r.doc
+	switch {
+	case field.IsMap():
+		object := d.add(name, kindObject, span{})
+		for i := 0; i < len(own) && r.more(depth+1); i++ {
+			r.mapEntry(field, own[i], depth+1)
+		}
+		d.close(object)
+	case field.IsList():
+		array := d.add(name, kindArray, span{})
+		for i := 0; i < len(own) && r.more(depth+1); i++ {
+			r.elements(field, own[i], depth+1)
+		}
+		d.close(array)
+	case len(own) > 0:
+		r.value(field, name, r.merge(field, own), depth)
+	case field.HasDefault():
+		d.addDefault(field, name)
+	case field.HasPresence() || field.Kind() == 0:
+		d.add(name, kindNull, span{})
+	default: // proto3 leaves out a zero
+		r.value(field, name, wireField{wire: wireType(field.Kind())}, depth)
+	}
+}
+
+// merge is the one value of a field that is not repeated: the last, but a message is all its parts together.
+func (r *protobufReader) merge(field protoreflect.FieldDescriptor, own []wireField) wireField {
+	if len(own) == 0 {
+		return wireField{wire: wireType(field.Kind())}
+	}
+	last := own[len(own)-1]
+	if len(own) > 1 && field.Message() != nil {
+		joined := r.doc.extra
+		for _, part := range own {
+			joined = append(joined, r.doc.bytes(part.content)...)
+		}
+		last.content = r.doc.extend(joined)
+	}
+	return last
+}
+
+func (r *protobufReader) mapEntry(field protoreflect.FieldDescriptor, entry wireField, depth int) {
+	if entry.wire != protowire.BytesType {
+		r.fail(field, "was written as another type")
+		return
+	}
+	var room [2]wireField
+	written := r.split(room[:0], field.Message(), entry.content)
+	d, key := r.doc, int32(len(r.doc.nodes))
+	if r.value(field.MapKey(), span{}, r.merge(field.MapKey(), occurrences(written, 1)), depth); r.rejection != nil {
+		return
+	}
+	d.scalar(key)
+	name := d.nodes[key].text
+	d.nodes = d.nodes[:key]
+	r.value(field.MapValue(), name, r.merge(field.MapValue(), occurrences(written, 2)), depth)
+}
+
+// elements reads one occurrence of a repeated field, in which numbers may be packed.
+func (r *protobufReader) elements(field protoreflect.FieldDescriptor, f wireField, depth int) {
+	wire := wireType(field.Kind())
+	if f.wire != protowire.BytesType || wire == protowire.BytesType || wire == protowire.StartGroupType {
+		r.value(field, span{}, f, depth)
+		return
+	}
+	for rest := f.content; rest.start < rest.end && r.more(depth); {
+		size := protowire.ConsumeFieldValue(f.number, wire, r.doc.bytes(rest))
+		if size < 0 {
+			r.fail(field, "is cut short or damaged")
+			return
+		}
+		r.value(field, span{}, wireField{wire: wire, content: span{rest.start, rest.start + uint32(size)}}, depth)
+		rest.start += uint32(size)
+	}
+}
+
+func (r *protobufReader) value(field protoreflect.FieldDescriptor, name span, f wireField, depth int) {
+	switch k := field.Kind(); {
+	case k == 0: // its type is from an import that was not found
+		r.doc.add(name, kindBytes, f.content)
+	case f.wire != wireType(k):
+		r.fail(field, "was written as another type")
+	case k == protoreflect.MessageKind || k == protoreflect.GroupKind:
+		r.message(field.Message(), name, f.content, depth+1)
+	case k == protoreflect.StringKind:
+		r.doc.add(name, kindText, f.content)
+	case k == protoreflect.BytesKind:
+		r.doc.add(name, kindBytes, f.content)
+	default:
+		r.doc.addWireNumber(field, name, wireBits(f.wire, r.doc.bytes(f.content)))
+	}
+}

@@ -1,0 +1,194 @@
+package decode
+
+import (
+	"cmp"
+	"embed"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/bufbuild/protocompile/options"
+	"github.com/bufbuild/protocompile/parser"
+	"github.com/bufbuild/protocompile/reporter"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protodesc"
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/reflect/protoregistry"
+	"google.golang.org/protobuf/types/descriptorpb"
+	_ "google.golang.org/protobuf/types/known/anypb" // the well-known types, for imports
+	_ "google.golang.org/protobuf/types/known/durationpb"
+	_ "google.golang.org/protobuf/types/known/emptypb"
+	_ "google.golang.org/protobuf/types/known/fieldmaskpb"
+	_ "google.golang.org/protobuf/types/known/structpb"
+	_ "google.golang.org/protobuf/types/known/timestamppb"
+	_ "google.golang.org/protobuf/types/known/wrapperspb"
+
+	"sigmawatch/internal/registry"
+)
+
+// builtInProtos are imports that a registry knows by heart, and so does not list as references.
+//
+//go:embed protos
+var builtInProtos embed.FS
+
+// protobufSchema is one .proto file.
+type protobufSchema struct {
+	file   protoreflect.FileDescriptor
+	chosen protoreflect.MessageDescriptor // by the rule's `message`, or nil
+	root   protoreflect.MessageDescriptor // what a bare record is taken for, or nil if that is unclear
+}
+
+func compileProtobuf(source *registry.Schema) (*protobufSchema, error) {
+	linker := protoLinker{find: func(name string) (*descriptorpb.FileDescriptorProto, error) {
+		if i := slices.IndexFunc(source.References, func(r registry.Reference) bool { return r.Name == name }); i >= 0 {
+			return parseProto(name, source.References[i].Text)
+		}
+		return nil, os.ErrNotExist
+	}}
+	parsed, err := parseProto("(schema)", source.Text)
+	if err != nil {
+		return nil, err
+	}
+	file, err := linker.link(parsed)
+	return &protobufSchema{file: file}, err
+}
+
+// loadProtobuf looks for imports beside the file, and in the directories above it.
+func loadProtobuf(path, message string) (*protobufSchema, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	linker := protoLinker{find: func(name string) (*descriptorpb.FileDescriptorProto, error) {
+		for dir := filepath.Dir(path); ; dir = filepath.Dir(dir) {
+			if parsed, err := readProto(name, filepath.Join(dir, name)); !errors.Is(err, os.ErrNotExist) {
+				return parsed, err
+			} else if dir == filepath.Dir(dir) { // a mounted ConfigMap has no subdirectories
+				return readProto(name, filepath.Join(filepath.Dir(path), filepath.Base(name)))
+			}
+		}
+	}}
+	parsed, err := readProto("./"+filepath.Base(path), path)
+	if err != nil {
+		return nil, err
+	}
+	s := new(protobufSchema)
+	if s.file, err = linker.link(parsed); err != nil {
+		return nil, err
+	}
+	return s, s.choose(message)
+}
+
+func readProto(name, path string) (*descriptorpb.FileDescriptorProto, error) {
+	text, err := readSchemaFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return parseProto(name, text)
+}
+
+func parseProto(name, text string) (*descriptorpb.FileDescriptorProto, error) {
+	handler := reporter.NewHandler(nil)
+	tree, err := parser.Parse(name, strings.NewReader(text), handler)
+	if err != nil {
+		return nil, err
+	}
+	result, err := parser.ResultFromAST(tree, true, handler)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := options.InterpretUnlinkedOptions(result); err != nil { // an edition's features are options
+		return nil, err
+	}
+	return result.FileDescriptorProto(), nil
+}
+
+// protoLinker resolves imports. One that cannot be found is no fault, since many only define options:
+// a field of a type from it is bytes.
+type protoLinker struct {
+	find  func(name string) (*descriptorpb.FileDescriptorProto, error)
+	files protoregistry.Files
+	begun []string
+}
+
+func (l *protoLinker) link(parsed *descriptorpb.FileDescriptorProto) (protoreflect.FileDescriptor, error) {
+	for _, name := range parsed.GetDependency() {
+		if slices.Contains(l.begun, name) {
+			continue
+		}
+		l.begun = append(l.begun, name)
+		if err := l.load(name); err != nil && !errors.Is(err, os.ErrNotExist) {
+			return nil, fmt.Errorf("import %s: %w", name, err)
+		}
+	}
+	parsed = proto.CloneOf(parsed)
+	parsed.Service, parsed.Extension = nil, nil
+	return protodesc.FileOptions{AllowUnresolvable: true}.New(parsed, &l.files)
+}
+
+func (l *protoLinker) load(name string) error {
+	if file, err := protoregistry.GlobalFiles.FindFileByPath(name); err == nil && file.Package() == "google.protobuf" {
+		return l.files.RegisterFile(file)
+	}
+	parsed, err := l.find(name)
+	if text, absent := builtInProtos.ReadFile("protos/" + name); errors.Is(err, os.ErrNotExist) && absent == nil {
+		parsed, err = parseProto(name, string(text))
+	}
+	if err != nil {
+		return err
+	}
+	file, err := l.link(parsed)
+	if err != nil {
+		return err
+	}
+	return l.files.RegisterFile(file)
+}
+
+// choose settles what a bare record is: the named message, or else the only one that is no part of another.
+func (s *protobufSchema) choose(message string) error {
+	all := appendMessages(nil, s.file.Messages())
+	named := slices.DeleteFunc(slices.Clone(all), func(m protoreflect.MessageDescriptor) bool {
+		return !strings.HasSuffix("."+string(m.FullName()), "."+strings.TrimPrefix(message, "."))
+	})
+	switch {
+	case len(all) == 0:
+		return errors.New("it defines no message")
+	case message != "" && len(named) != 1:
+		return fmt.Errorf("message %q names %d of its messages; %s", message, len(named), s.listMessages())
+	case message != "":
+		s.chosen = named[0]
+	}
+	parts := map[protoreflect.FullName]bool{}
+	for _, m := range all {
+		for i := range m.Fields().Len() {
+			if part := m.Fields().Get(i).Message(); part != nil && part != m {
+				parts[part.FullName()] = true
+			}
+		}
+	}
+	roots := slices.DeleteFunc(all, func(m protoreflect.MessageDescriptor) bool { return parts[m.FullName()] || m.Parent() != s.file })
+	if s.root = s.chosen; len(roots) == 1 {
+		s.root = cmp.Or(s.chosen, roots[0])
+	}
+	return nil
+}
+
+func appendMessages(all []protoreflect.MessageDescriptor, messages protoreflect.MessageDescriptors) []protoreflect.MessageDescriptor {
+	for i := range messages.Len() {
+		if m := messages.Get(i); !m.IsMapEntry() {
+			all = appendMessages(append(all, m), m.Messages())
+		}
+	}
+	return all
+}
+
+func (s *protobufSchema) listMessages() string {
+	var names []string
+	for _, m := range appendMessages(nil, s.file.Messages()) {
+		names = append(names, string(m.FullName()))
+	}
+	return list("messages", names)
+}
