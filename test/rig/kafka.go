@@ -174,8 +174,9 @@ func (s *Scenario) Batches(topic string) (batches []kmsg.RecordBatch) {
 	s.t.Helper()
 	topics, err := s.Admin.ListTopics(s.Context(), topic)
 	Must(s.t, err)
-	end, _ := s.Ends(topic).Lookup(topic, 0)
-	for offset := int64(0); offset < end.Offset; {
+	starts, err := s.Admin.ListStartOffsets(s.Context(), topic)
+	Must(s.t, err)
+	for offset, end := starts[topic][0].Offset, s.Ends(topic)[topic][0].Offset; offset < end; {
 		partition := kmsg.NewFetchRequestTopicPartition()
 		partition.FetchOffset, partition.PartitionMaxBytes = offset, 8<<20
 		request := kmsg.NewPtrFetchRequest()
