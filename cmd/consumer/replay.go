@@ -2,12 +2,16 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -15,6 +19,7 @@ import (
 	"sigmawatch/internal/progress"
 	"sigmawatch/internal/replay"
 	"sigmawatch/internal/replay/sheet"
+	"sigmawatch/internal/report"
 )
 
 func newReplayCommand(a *app) *cobra.Command {
@@ -57,7 +62,15 @@ func (a *app) replay(ctx context.Context, path string, options replay.Options, f
 	defer func() { _ = input.Close() }()
 	screen := newReplayScreen(a, input, size)
 	options.OnNote = screen.note
+	recorder := report.NewRecorder()
+	defer recorder.Close()
+	if flags.report != "" {
+		options.OnReading = recorder.Reading
+	}
 	options.OnEvent = func(event *anomaly.Event) {
+		if flags.report != "" {
+			recorder.Event(event)
+		}
 		if !flags.stats {
 			_, _ = screen.data.Write(append(event.AppendJSON(screen.data.AvailableBuffer()), '\n')) // Flush repeats the error
 		}
@@ -75,6 +88,31 @@ func (a *app) replay(ctx context.Context, path string, options replay.Options, f
 		return usagef("%s: %w", name, err)
 	} else if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
+	}
+	if flags.report == "" {
+		return nil
+	}
+	var page bytes.Buffer // its size is bounded, and a failure leaves an earlier report as it was
+	if err = recorder.Write(&page, filepath.Base(name), result, screen.notes); err == nil {
+		err = os.WriteFile(flags.report, page.Bytes(), 0o666) //nolint:gosec // a page to be shared, as the umask allows
+	}
+	if err != nil {
+		return fmt.Errorf("--report: %w", err)
+	}
+	return nil
+}
+
+// checkReportPath refuses, before a long run, a page that could not be written or would replace data.
+func checkReportPath(path string) error {
+	if path == "" {
+		return nil
+	}
+	if dir, err := os.Stat(filepath.Dir(path)); err != nil || !dir.IsDir() {
+		return usagef("--report: there is no directory %s", filepath.Dir(path))
+	}
+	isPage := slices.Contains([]string{".html", ".htm"}, strings.ToLower(filepath.Ext(path)))
+	if info, err := os.Stat(path); err == nil && (info.IsDir() || info.Mode().IsRegular() && info.Size() > 0 && !isPage) {
+		return usagef("--report: %s exists and is not an .html file; name the page to write, as in --report report.html", path)
 	}
 	return nil
 }

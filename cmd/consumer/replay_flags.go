@@ -93,7 +93,7 @@ func (f *replayFlags) validate() error {
 	case !(f.threshold > 0) || math.IsInf(f.threshold, 0):
 		return usagef("--threshold: %v: expected a number above 0", f.threshold)
 	}
-	return nil
+	return checkReportPath(f.report)
 }
 
 func (f *replayFlags) override(rule *config.Rule, given func(flag string) bool) {

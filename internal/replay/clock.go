@@ -102,11 +102,15 @@ func (c *clock) confirmed(at int64) int64 {
 
 func (c *clock) advance(to int64) {
 	if c.now != record.NoTime && to > c.now {
-		step := c.period / stepsPerPeriod
-		for i := time.Duration(1); i <= stepsPerPeriod+1 && i*step < between(c.now, to); i++ {
+		// The sweeps stop short of the new time: a key that reports exactly on its period is not silent.
+		step, gap := c.period/stepsPerPeriod, between(c.now, to)
+		for i := time.Duration(0); i*step < gap; i++ {
+			if i > stepsPerPeriod+1 { // every key is silent by now, and only expiries remain
+				c.run.sweep(to - 1)
+				break
+			}
 			c.run.sweep(c.now + int64(i*step))
 		}
-		c.run.sweep(to - 1) // a key that reports exactly on its period is not silent
 	}
 	c.now = max(c.now, to)
 }

@@ -71,7 +71,7 @@ func (s *session) openSheet(lines *textfile.Lines) error {
 	for i := range s.Rules {
 		rule := &s.Rules[i]
 		s.dropKafkaPaths(rule, table.Has)
-		binding, err := table.Bind(rule, s.GuessValue, rule.Value)
+		binding, err := table.Bind(rule, s.GuessValue)
 		if err == nil {
 			s.addRun(rule, binding)
 			continue

@@ -27,12 +27,13 @@ type filter struct {
 }
 
 // Bind finds a rule's columns, or returns a *ColumnError. With guess, nobody chose the rule's `value`,
-// and an obvious column of another name will do. A rule without a key gets seriesKey.
-func (s *Sheet) Bind(rule *config.Rule, guess bool, seriesKey string) (*Binding, error) {
+// and an obvious column of another name will do. The rule's `value` becomes that column's name.
+// Without a key, the one series is named after the `value` that the rule came with.
+func (s *Sheet) Bind(rule *config.Rule, guess bool) (*Binding, error) {
 	if rule.Decimal == config.DecimalBase64 {
 		return nil, errors.New("`decimal: base64` is for JSON, and this file is read as CSV")
 	}
-	b := &Binding{sheet: s, reading: [1]record.Reading{{Key: []byte(seriesKey), Time: record.NoTime}}}
+	b := &Binding{sheet: s, reading: [1]record.Reading{{Key: []byte(rule.Value), Time: record.NoTime}}}
 	var taken []int
 	var failure error
 	find := func(setting, path string) int {
@@ -65,7 +66,7 @@ func (s *Sheet) Bind(rule *config.Rule, guess bool, seriesKey string) (*Binding,
 	if err != nil {
 		return nil, err
 	}
-	b.value = s.numberColumn(column)
+	b.value, rule.Value = s.numberColumn(column), string(s.names[column])
 	return b, nil
 }
 

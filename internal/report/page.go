@@ -1,0 +1,124 @@
+package report
+
+import (
+	"cmp"
+	_ "embed"
+	"fmt"
+	"html/template"
+	"io"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/replay"
+)
+
+// These bound the page's size, whatever the file's. Fewer charts get finer columns and longer lists.
+const (
+	maxCharts   = 200
+	maxIndexed  = 2000
+	pageColumns = 40000
+	pageEvents  = 1200
+)
+
+//go:embed page.html
+var pageTemplate string
+
+type page struct {
+	Source string
+	Notes  []string
+	Rules  []ruleSummary
+	Charts []*chart
+	Index  []*series
+
+	Rows, Readings, Keys, Anomalies, Silences, Rejected int64
+	Uncharted, UnchartedEvents, Unindexed               int64
+}
+
+type ruleSummary struct {
+	*replay.Tally
+	Settings []setting
+	Signals  []setting // how many anomalies each raised
+}
+
+type setting struct{ Name, Value string }
+
+// Write draws the page, once. source names the file, and notes are what the user was told about it.
+func (r *Recorder) Write(out io.Writer, source string, result *replay.Result, notes []string) error {
+	p := &page{Source: source, Notes: append(result.Warnings(), notes...), Rows: result.Rows, Keys: int64(len(r.series))}
+	logScale := map[string]bool{}
+	for _, t := range result.Rules {
+		p.Readings, p.Rejected = p.Readings+t.Readings, p.Rejected+t.Rejected()
+		p.Anomalies, p.Silences = p.Anomalies+t.Anomalies, p.Silences+t.Silences
+		p.Rules = append(p.Rules, ruleSummary{Tally: t, Settings: settingsOf(t.Rule), Signals: r.signalsOf(t.Rule.Name)})
+		logScale[t.Rule.Name] = t.Rule.Transform == config.TransformLog
+	}
+	if err := r.readBack(p.choose(r.series, logScale)); err != nil {
+		return err
+	}
+	parsed, err := template.New("page").Funcs(template.FuncMap{
+		"count": count, "number": number, "score": score, "text": anomaly.Printable,
+		"length": func(events []*listed) int64 { return int64(len(events)) },
+	}).Parse(strings.ReplaceAll(pageTemplate, "\t", ""))
+	if err != nil {
+		return err
+	}
+	return parsed.Execute(out, p)
+}
+
+// Noise counts the events that call for attention.
+func (s *series) Noise() int64 { return s.Anomalies + s.Silences }
+
+// choose ranks the series, and returns the charts of the noisiest by their id.
+func (p *page) choose(all []*series, logScale map[string]bool) map[int]*chart {
+	slices.SortFunc(all, func(a, b *series) int {
+		return cmp.Or(cmp.Compare(b.Noise(), a.Noise()), cmp.Compare(math.Abs(b.Peak), math.Abs(a.Peak)),
+			cmp.Compare(b.Readings, a.Readings), cmp.Compare(a.Key, b.Key), cmp.Compare(a.Rule, b.Rule))
+	})
+	charted, noisy := all[:min(len(all), maxCharts)], 0
+	for i, s := range all {
+		if i >= len(charted) {
+			p.UnchartedEvents += s.Noise()
+		} else if s.Noise() > 0 {
+			noisy++
+		}
+	}
+	p.Index = all[:min(len(all), maxIndexed)]
+	p.Uncharted, p.Unindexed = int64(len(all)-len(charted)), int64(len(all)-len(p.Index))
+	charts := map[int]*chart{}
+	for _, s := range charted {
+		charts[s.id] = newChart(s, min(pageColumns/len(charted), plotWidth/2), min(pageEvents/max(noisy, 1), 200), logScale[s.Rule])
+		p.Charts = append(p.Charts, charts[s.id])
+	}
+	return charts
+}
+
+func (r *Recorder) signalsOf(rule string) (signals []setting) {
+	if log := r.byRule[rule]; log != nil {
+		for _, signal := range slices.Sorted(maps.Keys(log.bySignal)) {
+			signals = append(signals, setting{signal, count(log.bySignal[signal])})
+		}
+	}
+	return signals
+}
+
+// settingsOf lists what decides a rule's events, under the names that the config has for it.
+func settingsOf(rule *config.Rule) []setting {
+	var where []string
+	for _, path := range slices.Sorted(maps.Keys(rule.Where)) {
+		where = append(where, path+": "+strings.Join(rule.Where[path], " or "))
+	}
+	settings := []setting{
+		{"each", rule.Each}, {"where", strings.Join(where, "; ")}, {"key", strings.Join(rule.Key, ", ")},
+		{"value", rule.Value}, {"against", rule.Against}, {"time", rule.Time}, {"time_zone", rule.TimeZone},
+		{"transform", rule.Transform}, {"detector", rule.Detector}, {"threshold", fmt.Sprint(rule.Threshold)},
+		{"critical_threshold", fmt.Sprint(cmp.Or(rule.CriticalThreshold, 2*rule.Threshold))},
+		{"min_deviation", fmt.Sprint(rule.MinDeviation)}, {"warmup", fmt.Sprint(rule.Warmup)}, {"alpha", fmt.Sprint(rule.Alpha)},
+		{"direction", rule.Direction}, {"episodes", fmt.Sprint(rule.Episodes)}, {"recurring", rule.Recurring},
+		{"silence", rule.Silence.String()}, {"ttl", rule.TTL.String()},
+	}
+	return slices.DeleteFunc(settings, func(s setting) bool { return s.Value == "" || s.Value == "0s" })
+}
