@@ -1,0 +1,103 @@
+//go:build browser
+
+package web
+
+import (
+	"strings"
+	"testing"
+)
+
+// open shows the page, and at the test's end checks that it ran cleanly and asked only its own server.
+func open(t *testing.T, s *site, fragment string) *tab {
+	t.Helper()
+	b := newTab(t)
+	b.call("Page.navigate", params{"url": s.http.URL + "/" + fragment})
+	t.Cleanup(func() {
+		expect(t, "the browser's complaints", strings.Join(b.complaints, "\n"), "")
+		for _, url := range b.requests {
+			expect(t, "a request to the page's server: "+url, strings.HasPrefix(url, s.http.URL), true)
+		}
+	})
+	return b
+}
+
+func (b *tab) lookUp(key string) {
+	b.eval(`$("#key").select()`)
+	b.call("Input.insertText", params{"text": key})
+	b.eval(`$("#search button").click()`)
+}
+
+const (
+	figures     = `$$("#figures dd").slice(0, 3).map((dd) => dd.textContent)` // n, mean and variance
+	drawnPoints = `$("#chart .reading").points.length`
+)
+
+func TestBrowserChartMovesLive(t *testing.T) {
+	s := newSite(t, nil)
+	s.observe(here, "pump", 10, 12)
+	b := open(t, s, "#key=pump")
+	b.await(`$("#status").textContent`, "warming up: 2 of 3")
+	b.await(`$$("#partitions tr").map((row) => [...row.cells].slice(0, 4).map((td) => td.textContent).join(" "))`,
+		"sensors:0 here 95 5,sensors:1 elsewhere 66 1,234")
+
+	s.observe(here, "pump", 14)
+	b.await(figures, "3,12,4")
+	b.await(drawnPoints, "2")
+	b.await(`$("#source").textContent.includes("memory")`, "true")
+	b.await(`$("#chart .band").isPointInFill({x: $("#chart .band").points[0].x + 1, y: $("#chart .latest").cy.baseVal.value})`, "true")
+
+	s.observe(here, "pump", 500, 12, 12) // no poll can see the 500
+	b.await(`$("#chart .anomaly text").textContent`, "z 244")
+	b.await(drawnPoints, "4")
+	b.await(`$$("#events .badge").map((badge) => badge.textContent)`, "resolved,anomaly")
+
+	s.http.Close()
+	b.await(`$("#ready").textContent`, "unreachable")
+}
+
+func TestBrowserOffersKeysAndKeepsTheChoiceInTheURL(t *testing.T) {
+	s := newSite(t, nil)
+	s.observe(elsewhere, "a/b&c=d #1+%", 1, 3)
+	s.observe(elsewhere, "\xfb\xff", 5)
+	b := open(t, s, "")
+	b.await(`$("#name").textContent`, "a/b&c=d #1+%")
+	b.await(`$("#source").textContent.includes("last checkpoint")`, "true")
+
+	b.eval(`$$("#samples a")[1].click()`)
+	b.await(`$("#name").textContent`, `\xfb\xff`)
+	b.eval(`window.old = true`)
+	b.call("Page.reload", params{})
+	b.await(`[window.old, `+figures+`]`, ",1,5,–")
+
+	b.lookUp("nobody")
+	b.await(`$("#found").hidden && $("#missing").textContent.startsWith("No such key")`, "true")
+	b.eval(`history.back()`)
+	b.await(`$("#found").hidden`, "false")
+}
+
+func TestBrowserShowsMarkupAsText(t *testing.T) {
+	s := newSite(t, nil)
+	b := open(t, s, "")
+	b.await(`$("#ready").textContent`, "ready")
+	for _, key := range []string{`<script>`, `</script><script>alert(1)</script>`, `"><img src=x onerror=alert(1)>`} {
+		s.observe(here, key, 1, 2, 3, 99)
+		b.await(`$("#events a").textContent`, key)
+		b.lookUp(key)
+		b.await(`$("#name").textContent`, key)
+		b.await(`[$$("script").length, $$("img").length]`, "1,1")
+	}
+}
+
+func TestBrowserDrawsExtremeSeries(t *testing.T) {
+	s := newSite(t, nil)
+	b := open(t, s, "")
+	b.await(`$("#ready").textContent`, "ready")
+	for key, values := range map[string][]float64{
+		"zero": {0, 0, 0}, "flat": {7, 7, 7, 7}, "huge": {-1e144, 1e144, 0}, "tiny": {5e-324, 0, 5e-324}, "offset": {1e15, 1e15 + 1, 1e15 + 2},
+	} {
+		s.observe(here, key, values...)
+		b.lookUp(key)
+		b.await(`$("#name").textContent`, key)
+		expect(t, key+" is drawn with numbers", b.eval(`!/NaN|Infinity|undefined/.test($("#found").outerHTML) && $$("#chart .grid").length > 1`), "true")
+	}
+}
