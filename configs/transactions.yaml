@@ -28,4 +28,4 @@ rules:
     direction: above # a small payment is no news
     recurring: alert # fraud must not become normal by being repeated
     episodes: false # an event for each payment, and no `resolved`
-    warmup: 20 # accounts pay seldom; one with a short history gets a wider band
+    warmup: 30 # accounts pay seldom; one with a short history gets a wider band

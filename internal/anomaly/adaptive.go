@@ -110,14 +110,14 @@ func (a *adaptive) judgeReading(t *trial, v *verdict) {
 	t.describe(value, v)
 	if a.value.outlying(t.x, t.bar) {
 		v.outlying = true
-		margin := recordMargin
+		margin := t.margin()
 		if t.recurring || !a.forgiving(t) && a.jumps.outlying(jump, t.tailBar()) {
 			margin = anyOutlier
 		}
 		t.accuse(value, margin, v)
 	}
 	if s, ok := a.seasonal(t); ok && s.watch.outlying(s.x, t.bar) {
-		t.accuse(s, recordMargin, v)
+		t.accuse(s, t.margin(), v)
 	}
 	if a.jumps.outlying(jump, t.bar) {
 		t.accuse(signal{SignalJump, &a.jumps.watch, jump, a.jumps.local}, a.jumpMargin(t), v)
@@ -127,7 +127,7 @@ func (a *adaptive) judgeReading(t *trial, v *verdict) {
 
 func (a *adaptive) jumpMargin(t *trial) float64 {
 	if a.forgiving(t) {
-		return jumpMargin
+		return wideMargin
 	}
 	return anyOutlier
 }
@@ -180,11 +180,14 @@ func (a *adaptive) judgeAverages(t *trial, v *verdict) (shifted bool) {
 	}
 	threshold := t.rule.Threshold
 	shifted = a.level.outlying(a.average, bar{z: threshold / 2, floor: t.bar.floor})
+	if t.habit { // a habitual jump upsets the averages too
+		return shifted
+	}
 	if shifted && a.level.outlying(a.average, t.widened(levelCaution*threshold, averageYouth)) {
 		t.accuse(signal{SignalLevel, &a.level, a.average, 0}, recordMargin, v)
 	}
 	if a.noise.outlying(a.movement, t.widened(noiseCaution*threshold, averageYouth)) && a.movement > a.noise.Mean && t.above && t.below {
-		t.accuse(signal{SignalNoise, &a.noise, a.movement, 0}, recordMargin, v)
+		t.accuse(signal{SignalNoise, &a.noise, a.movement, 0}, noiseMargin, v)
 	}
 	return shifted
 }

@@ -73,7 +73,7 @@ func (d *Detector) adaptiveSpan(s *State, r *record.Reading) (_ span, ok bool) {
 	}
 	narrow(&a.jumps.watch, a.jumps.local, a.jumpMargin(&t))
 	if s, ok := a.seasonal(&t); ok {
-		narrow(s.watch, s.origin, recordMargin)
+		narrow(s.watch, s.origin, t.margin())
 		expected = s.origin + s.watch.Mean
 	}
 	// In the middle of an anomaly the signals may agree on nothing.
@@ -90,7 +90,7 @@ func (a *adaptive) valueRange(t *trial) (low, high float64) {
 	if t.recurring {
 		return strictLow, strictHigh
 	}
-	low, high = a.value.normal(t.bar, recordMargin)
+	low, high = a.value.normal(t.bar, t.margin())
 	if a.forgiving(t) {
 		return low, high
 	}

@@ -26,12 +26,12 @@ type motion struct {
 	run      int64 // still readings since the latest change
 }
 
-// floor is the greatest deviation that may be a flicker of the last digit: two digits, but no more
-// than 1% of the series' size, and no less than a rounding error.
+// floor is the greatest deviation that may be a flicker of the last digit: two digits, if one is
+// worth under 1% of the series' size, or else that 1%. It is never less than a rounding error.
 func (m *motion) floor(size, blur float64) float64 {
 	floor := 0.01 * size
-	if m.finest > 0 {
-		floor = smaller(floor, 2.25*m.finest)
+	if m.finest > 0 && m.finest < 1.05*floor { // the size itself moves with the digit
+		floor = 2.25 * m.finest
 	}
 	return larger(floor, blur)
 }

@@ -49,10 +49,18 @@ func (t *trial) begin(d *Detector, x float64, r *record.Reading, previous int64)
 // widened is the bar at z for a young key.
 func (t *trial) widened(z, youth float64) bar {
 	u := float64(youth * t.even)
-	return bar{z: z * (1 + u + float64(u*u)), floor: t.bar.floor}
+	return bar{z: z * (1 + u + float64(2*u*u)), floor: t.bar.floor}
 }
 
 func (t *trial) tailBar() bar { return t.widened(tailZ, youth/3) }
+
+// margin is how far a reading must break a record. Habitual jumps vary in size.
+func (t *trial) margin() float64 {
+	if t.habit {
+		return wideMargin
+	}
+	return recordMargin
+}
 
 // signal is a watch and the number that it is asked about.
 type signal struct {

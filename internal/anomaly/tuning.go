@@ -23,7 +23,8 @@ const (
 	// How far a record must be broken, and how far one reading can move it, as shares of the range
 	// between the two records.
 	recordMargin = 0.05
-	jumpMargin   = 0.25
+	wideMargin   = 0.25 // for jumps, and in the hour of a habit
+	noiseMargin  = 0.02 // the noise's average moves in small steps
 	recordReach  = 0.25
 
 	// A key is tame while fewer than tameShare of its jumps pass tailZ. In Gaussian noise 0.27% do.

@@ -1,0 +1,86 @@
+package anomaly_test
+
+import (
+	"fmt"
+	"math"
+	"testing"
+	"time"
+
+	"sigmawatch/internal/config"
+)
+
+func paymentsRule(t *testing.T) *config.Rule {
+	t.Helper()
+	cfg, err := config.Load("../../configs/transactions.yaml", nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return &cfg.Rules[0]
+}
+
+// account pays log-normal amounts, in whole cents, at uneven times.
+type account struct {
+	*key
+	sigma float64
+}
+
+func newAccount(t *testing.T, rule *config.Rule, seed int) account {
+	return account{newKey(t, rule, seed), []float64{0.2, 0.5, 1}[seed%3]}
+}
+
+// pay reports whether an amount at z alerts.
+func (a account) pay(z float64) bool {
+	a.spacing = 1 + time.Duration(a.random.ExpFloat64()*float64(6*time.Hour))
+	return alerts(a.feed(math.Ceil(4000*math.Exp(a.sigma*z)) / 100))
+}
+
+// shop returns how many of n ordinary payments alert.
+func (a account) shop(n int) (flagged int) {
+	for range n {
+		if a.pay(a.random.NormFloat64()) {
+			flagged++
+		}
+	}
+	return flagged
+}
+
+func TestEveryLargeAmountAlertsHoweverOftenItRecurs(t *testing.T) {
+	rule := paymentsRule(t)
+	for _, c := range []struct {
+		history, between int
+		z                float64
+	}{{300, 0, 6}, {300, 1, 6}, {300, 10, 6}, {300, 100, 6}, {30, 3, 9}} {
+		holds(t, fmt.Sprintf("%+v", c), 10, 10, func(seed int) bool {
+			a := newAccount(t, rule, seed)
+			flagged := a.shop(c.history)
+			for range 200 {
+				if flagged += a.shop(c.between); !a.pay(c.z) {
+					return false
+				}
+			}
+			return flagged <= 1 && !a.pay(-8)
+		})
+	}
+}
+
+func TestYoungAccountsAreNotFlooded(t *testing.T) {
+	rule, flagged := paymentsRule(t), 0
+	for seed := range 5000 {
+		flagged += newAccount(t, rule, seed).shop(60)
+	}
+	t.Logf("%d of 300,000", flagged)
+	if flagged > 6 {
+		t.Errorf("%d of 300,000 ordinary payments alerted", flagged)
+	}
+}
+
+func TestAccountThatHasMovedForGoodStartsAfresh(t *testing.T) {
+	a := newAccount(t, paymentsRule(t), 0)
+	a.shop(300)
+	for range 700 {
+		a.pay(20 + a.random.NormFloat64())
+	}
+	if len(a.events) != 500 || !a.pay(30) {
+		t.Errorf("%d alerts, want 500 and then one for the next large amount", len(a.events))
+	}
+}
