@@ -95,8 +95,11 @@ func (d *document) keep(text []byte) span       { return d.extend(append(d.extra
 func (d *document) keepString(text string) span { return d.extend(append(d.extra, text...)) }
 
 func (d *document) add(name span, k kind, text span) int32 {
-	d.nodes = append(d.nodes, node{name: name, text: text, size: 1, kind: k})
-	return int32(len(d.nodes) - 1)
+	d.nodes = append(d.nodes, node{})
+	last := len(d.nodes) - 1
+	n := &d.nodes[last] // filled in place: copying a node just built stalls the processor
+	n.name, n.text, n.size, n.kind = name, text, 1, k
+	return int32(last)
 }
 
 func (d *document) addBits(name span, k kind, bits uint64) int32 {
@@ -124,11 +127,12 @@ func (d *document) member(object int32, name string) int32 {
 		return found
 	}
 	nodes, looked := d.nodes[:d.after(object)], 0
-	for i := int(object) + 1; i < len(nodes); i += int(nodes[i].size) {
-		if s := nodes[i].name; int(s.end-s.start) == len(name) && string(d.bytes(s)) == name {
+	for i := int(object) + 1; i < len(nodes); looked++ {
+		n := &nodes[i]
+		if int(n.name.end-n.name.start) == len(name) && string(d.bytes(n.name)) == name {
 			found = int32(i)
 		}
-		looked++
+		i += int(n.size)
 	}
 	d.work += looked
 	return found

@@ -23,7 +23,8 @@ func (d *document) parseJSON(source []byte) *record.Rejection {
 const byteOrderMark = "\xef\xbb\xbf"
 
 func (d *document) appendJSON(text span) *record.Rejection {
-	p := jsonParser{doc: d, text: d.bytes(text), base: text.start}
+	var p jsonParser // a literal would be built aside and copied, at a tenth of a small record's cost
+	p.doc, p.text, p.base = d, d.bytes(text), text.start
 	if end := p.value(skipSpace(p.text, 0), span{}, 0); end != failed {
 		if end = skipSpace(p.text, end); end < len(p.text) {
 			p.fail(end, "nothing more")
@@ -105,7 +106,11 @@ func skipDigits(text []byte, i int) int {
 func (p *jsonParser) value(i int, name span, depth int) int {
 	switch c := at(p.text, i); {
 	case c == '"':
-		text, end := p.quoted(i + 1)
+		end := skipPlain(p.text, i+1) + 1
+		text := p.span(i+1, end-1)
+		if at(p.text, end-1) != '"' {
+			text, end = p.unescape(i + 1)
+		}
 		p.doc.add(name, kindText, text)
 		return end
 	case isDigit(c) || c == '-' && at(p.text, i+1) != 'I':
@@ -132,7 +137,9 @@ func (p *jsonParser) container(i int, container int32, bracket byte, depth int) 
 			if at(text, i) != '"' {
 				return p.fail(i, "a name in quotes")
 			}
-			if name, i = p.quoted(i + 1); i == failed {
+			if end := skipPlain(text, i+1); at(text, end) == '"' {
+				name, i = p.span(i+1, end), end+1
+			} else if name, i = p.unescape(i + 1); i == failed {
 				return failed
 			}
 			if i = skipSpace(text, i); at(text, i) != ':' {

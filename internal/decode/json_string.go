@@ -15,7 +15,7 @@ func skipPlain(text []byte, i int) int {
 	for ; i+8 <= len(text); i += 8 {
 		// Subtracting sets the high bit of a byte that was below what is subtracted. A borrow can mark
 		// later bytes too, but the first mark is always right.
-		w := binary.LittleEndian.Uint64(text[i:])
+		w := binary.LittleEndian.Uint64(text[i : i+8])
 		if marks := (((w ^ '"'*ones) - ones) | ((w ^ '\\'*ones) - ones) | (w - ' '*ones)) &^ w & highs; marks != 0 {
 			return i + bits.TrailingZeros64(marks)/8
 		}
@@ -26,14 +26,7 @@ func skipPlain(text []byte, i int) int {
 	return i
 }
 
-// quoted reads a string from after its opening quote.
-func (p *jsonParser) quoted(start int) (span, int) {
-	if end := skipPlain(p.text, start); at(p.text, end) == '"' {
-		return p.span(start, end), end + 1
-	}
-	return p.unescape(start)
-}
-
+// unescape reads, from after its opening quote, a string that is not plain throughout.
 func (p *jsonParser) unescape(i int) (span, int) {
 	out := p.doc.extra
 	for {

@@ -2,6 +2,7 @@ package decode
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"math"
 	"math/big"
@@ -66,6 +67,16 @@ func parseShortFloat(text []byte) (float64, bool) {
 		x = -x
 	}
 	return x, true
+}
+
+// eightDigits reads text[:8] at once, by joining neighbours: digits to pairs, pairs to fours, fours to the whole.
+func eightDigits(text []byte) (uint64, bool) {
+	const ones = 0x0101010101010101
+	w := binary.LittleEndian.Uint64(text) ^ '0'*ones
+	ok := (w|(w+6*ones))&(0xf0*ones) == 0
+	w = (w*10 + w>>8) & 0x00ff00ff00ff00ff
+	w = (w*100 + w>>16) & 0x0000ffff0000ffff
+	return (w*10000 + w>>32) & 0xffffffff, ok
 }
 
 // finite reads the number of a reading.

@@ -28,6 +28,11 @@ func (d *Decoder) readElement(element place) {
 
 // locate returns the node that p leads to, or none, and the document that it is in.
 func (d *Decoder) locate(p *path, element place) (*document, int32) {
+	if p.start == fieldpath.Element && len(p.steps) == 1 && !d.value.inEnvelope() && d.value.nodes[element.node].kind == kindObject {
+		if n := d.value.member(element.node, p.steps[0].name); n != none { // the usual path, in short
+			return &d.value, n
+		}
+	}
 	switch p.start {
 	case fieldpath.Header:
 		return &d.header, d.findHeader(p.steps[0].name)

@@ -36,6 +36,7 @@ type TimeParser struct {
 	Order DateOrder
 
 	format string
+	auto   bool
 	unit   unit // of a format that names one
 	zone   *time.Location
 }
@@ -43,16 +44,19 @@ type TimeParser struct {
 // NewTimeParser returns the parser of a rule's times.
 func NewTimeParser(rule *config.Rule) *TimeParser {
 	units := map[string]unit{config.TimeUnix: unitSecond, config.TimeUnixMS: unitMilli, config.TimeUnixUS: unitMicro, config.TimeUnixNS: unitNano}
-	return &TimeParser{format: rule.TimeFormat, unit: units[rule.TimeFormat], zone: rule.Location()}
+	return &TimeParser{format: rule.TimeFormat, auto: rule.TimeFormat == config.TimeAuto, unit: units[rule.TimeFormat], zone: rule.Location()}
 }
 
 // Parse returns a time in Unix nanoseconds.
 func (p *TimeParser) Parse(text []byte) (int64, *record.Rejection) {
+	if nanos, ok := p.recentEpoch(text); ok {
+		return nanos, nil
+	}
 	text = bytes.TrimSpace(text)
 	if p.unit != unitUnknown {
 		return p.epoch(text, p.unit)
 	}
-	if p.format != config.TimeAuto && p.format != config.TimeRFC3339 {
+	if !p.auto && p.format != config.TimeRFC3339 {
 		return p.byLayout(text)
 	}
 	var c civil
@@ -67,6 +71,26 @@ func (p *TimeParser) Parse(text []byte) (int64, *record.Rejection) {
 		return p.guessEpoch(&n, text)
 	}
 	return p.spelledOut(text)
+}
+
+// recentEpoch is the short way for a whole epoch from 2001 on: ten digits of seconds, and three more for each finer unit.
+func (p *TimeParser) recentEpoch(text []byte) (int64, bool) {
+	finer := len(text) - 10
+	if finer < 0 || finer > 9 || finer%3 != 0 || text[0] == '0' || !p.auto && p.unit != unitSecond+unit(finer/3) {
+		return 0, false
+	}
+	n, ok := eightDigits(text)
+	if !ok {
+		return 0, false
+	}
+	for _, c := range text[8:] {
+		if !isDigit(c) {
+			return 0, false
+		}
+		n = n*10 + uint64(c-'0')
+	}
+	n *= powersOfTen[9-finer]
+	return int64(n), n < (lastSecond+1)*1e9
 }
 
 func badTime(text []byte, why string) *record.Rejection {
