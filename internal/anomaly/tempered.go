@@ -28,10 +28,14 @@ func (l *temperedLine) judge(a *adaptive, t *trial, x, lastX float64, v *verdict
 		return
 	}
 	if l.place(t, x) {
+		starting := a.n < startReadings
 		t.x = t.frame.residual(y)
 		y = withinLimit(t.frame.reading(a.judge(t, v)))
 		if v.signal == SignalValue || v.signal == SignalJump {
 			v.signal = SignalResidual
+		}
+		if starting { // the detector cannot tell a glitch yet
+			return
 		}
 	}
 	// A far second number is believed when the next is far too.

@@ -24,7 +24,7 @@ const (
 	// between the two records.
 	recordMargin = 0.05
 	wideMargin   = 0.25 // for jumps, and in the hour of a habit
-	noiseMargin  = 0.02 // the noise's average moves in small steps
+	noiseMargin  = 0.01 // the noise's average moves in small steps
 	recordReach  = 0.25
 
 	// A key is tame while fewer than tameShare of its jumps pass tailZ. In Gaussian noise 0.27% do.

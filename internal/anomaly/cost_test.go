@@ -1,0 +1,119 @@
+package anomaly_test
+
+import (
+	"reflect"
+	"runtime"
+	"testing"
+	"time"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
+)
+
+// observeCalmly makes one reading of noise, without the work of key.feed.
+func observeCalmly(k *key) func() {
+	noise := make([]float64, 1<<12)
+	for i := range noise {
+		noise[i] = 100 + max(-3, min(3, k.random.NormFloat64()))
+	}
+	r, i := k.reading(0, 0), 0
+	return func() {
+		i++
+		r.Value, r.Against = noise[i%len(noise)], noise[(i+7)%len(noise)]
+		r.Time += int64(k.spacing)
+		k.events, _ = k.detector.Observe(&k.state, &r, &k.from, k.events[:0])
+	}
+}
+
+func TestKnownKeyAllocatesNothing(t *testing.T) {
+	for _, rule := range everyRule() {
+		rule.Threshold = 20
+		k := newKey(t, rule, 0)
+		observe := observeCalmly(k)
+		many := func() {
+			for range 1000 {
+				observe()
+			}
+		}
+		if allocations := testing.AllocsPerRun(1, many); allocations > 0 {
+			t.Errorf("%+v: %g allocations in 1000 readings", rule, allocations)
+		}
+		buffer := make([]byte, 0, 4096)
+		if allocations := testing.AllocsPerRun(10, func() { k.state.AppendStored(buffer, nil) }); allocations > 0 {
+			t.Errorf("%+v: %g allocations to store it", rule, allocations)
+		}
+	}
+}
+
+// The limits leave the engine 150 bytes of a key's 300 and 1000. `moments` and `against` are off, and cost nothing.
+func TestHeapPerKey(t *testing.T) {
+	const keys = 2000
+	for detector, limit := range map[string]uint64{config.DetectorWelford: 150, config.DetectorAdaptive: 850} {
+		k := newKey(t, newRule(detector), 0)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		for range keys {
+			k.state = anomaly.State{}
+			k.feed(1, 2, 3, 4, 5)
+		}
+		runtime.ReadMemStats(&after)
+		size := uint64(reflect.TypeFor[anomaly.State]().Size()) + (after.TotalAlloc-before.TotalAlloc)/keys
+		t.Logf("%s: %d bytes", detector, size)
+		if size > limit {
+			t.Errorf("%s: %d bytes a key, want at most %d", detector, size, limit)
+		}
+	}
+}
+
+func BenchmarkObserve(b *testing.B) {
+	for _, c := range []struct {
+		name string
+		rule *config.Rule
+	}{
+		{"welford", newRule(config.DetectorWelford)},
+		{"ewma", newRule(config.DetectorEWMA)},
+		{"adaptive", adaptiveRule()},
+		{"adaptive-zone", adaptiveRule(func(r *config.Rule) { r.TimeZone = "Europe/Paris" })},
+		{"adaptive-log", adaptiveRule(transformed(config.TransformLog))},
+		{"adaptive-against", adaptiveRule(againstSpeed)},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			k := newKey(b, c.rule, 0)
+			k.spacing = 10 * time.Second
+			observe := observeCalmly(k)
+			b.ReportAllocs()
+			for b.Loop() {
+				observe()
+			}
+		})
+	}
+}
+
+func BenchmarkStored(b *testing.B) {
+	for _, c := range []struct {
+		name, detector string
+		readings       int
+	}{
+		{"welford", config.DetectorWelford, 3000},
+		{"adaptive-young", config.DetectorAdaptive, 12},
+		{"adaptive", config.DetectorAdaptive, 3000},
+	} {
+		s := newSensor(b, newRule(c.detector), 0, 5*time.Minute)
+		s.calm(c.readings)
+		stored, scratch := s.state.AppendStored(nil, nil), make([]byte, 0, 4096)
+		b.Run("append/"+c.name, func(b *testing.B) {
+			for b.Loop() {
+				s.state.AppendStored(scratch, nil)
+			}
+			b.ReportMetric(float64(len(stored)), "stored-bytes")
+		})
+		b.Run("parse/"+c.name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				if _, err := s.state.ParseStored(stored, scratch); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
