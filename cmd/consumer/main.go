@@ -12,12 +12,14 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	checkpoint.SilenceClient()
 	a := &app{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr, environ: os.Environ()}
 	os.Exit(a.execute(ctx, os.Args[1:]))
 }

@@ -6,12 +6,12 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/url"
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
 	"github.com/redis/go-redis/v9/maintnotifications"
 
 	"sigmawatch/internal/config"
@@ -22,15 +22,8 @@ const (
 	ioTimeout   = 5 * time.Second
 )
 
-// LogTo sends go-redis's own messages, for the whole process, to log at debug level.
-// They repeat errors that are returned and logged anyway.
-func LogTo(log *slog.Logger) { redis.SetLogger(debugLog{log}) }
-
-type debugLog struct{ log *slog.Logger }
-
-func (d debugLog) Printf(ctx context.Context, format string, args ...any) {
-	d.log.DebugContext(ctx, "redis client", "message", fmt.Sprintf(format, args...))
-}
+// SilenceClient stops go-redis, in the whole process, from printing errors that it returns anyway.
+func SilenceClient() { logging.Disable() }
 
 // newClient connects lazily. address is the URL's, without its credentials.
 func newClient(cfg config.Redis) (client redis.UniversalClient, address string, err error) {

@@ -96,7 +96,7 @@ func (s *session) load(ctx context.Context, meta *checkpoint.Meta) (progress *ch
 		err := s.redis.Scan(ctx, s.p.Partition, t.rule.Name, func(key string, state []byte) error {
 			if err := t.Restore(key, state, now); err != nil {
 				return &checkpoint.UnusableError{RedisKey: s.redis.StateKey(s.p.Partition, t.rule.Name), Reason: fmt.Sprintf(
-					"key %q: %v; put it back from a backup, or stop the group and forget that key with `consumer state reset`", key, err)}
+					"key %q: %v; put it back from a backup, or stop the group and run `consumer state reset --rule %s KEY`", key, err, t.rule.Name)}
 			}
 			return nil
 		})

@@ -42,7 +42,9 @@ func (w *world) produce(partition int32, key string, values ...float64) {
 	if err != nil {
 		w.t.Fatal(err)
 	}
-	w.do(func() { w.append(&broker.Message{Topic: simInput, Partition: partition, Key: []byte(key), Value: value}) })
+	w.do(func() {
+		w.append(&broker.Message{Topic: simInput, Partition: partition, Key: []byte(key), Value: value})
+	})
 }
 
 // settle waits until Redis holds a checkpoint at the end of every log that the group reads.

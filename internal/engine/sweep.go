@@ -26,17 +26,21 @@ func (t *Table) Sweep(now int64, events []anomaly.Event) (_ []anomaly.Event, exp
 	wait := t.Rule.Period() // no key that is heard from now on can be due sooner
 	for key, e := range t.entries {
 		idle := time.Duration(min(float64(now)-float64(e.seen), math.MaxInt64/2))
+		listening := t.Rule.Silence > 0 && !e.state.Silent()
 		switch {
-		case t.Rule.Silence > 0 && !e.state.Silent() && idle >= t.Rule.Silence:
-			silent = append(silent, e)
-		case t.Rule.Silence > 0 && !e.state.Silent():
+		case listening && idle < t.Rule.Silence:
 			wait = min(wait, t.Rule.Silence-idle)
+			continue
+		case listening: // it expires no sooner than the next sweep, so that it is missed first
+			silent = append(silent, e)
 		case t.Rule.TTL > 0 && idle >= t.Rule.TTL:
 			delete(t.entries, key)
 			e.expired = true
 			t.queue(e)
 			expired++
-		case t.Rule.TTL > 0:
+			continue
+		}
+		if t.Rule.TTL > 0 {
 			wait = min(wait, t.Rule.TTL-idle)
 		}
 	}

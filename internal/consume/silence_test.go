@@ -1,0 +1,113 @@
+package consume
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/config"
+)
+
+const silence = 2 * time.Minute
+
+// timed plays a story with and without `repartition`.
+func timed(t *testing.T, ttl time.Duration, story func(*testing.T, *world)) {
+	t.Helper()
+	for _, repartition := range []bool{false, true} {
+		t.Run(fmt.Sprint("repartition=", repartition), func(t *testing.T) {
+			scenario(t, simRule("r", func(r *config.Rule) { r.Silence, r.TTL, r.Repartition = silence, ttl, repartition }), story)
+		})
+	}
+}
+
+// report has a key send a reading every 30 seconds, for that long.
+func (w *world) report(key string, span time.Duration) {
+	for range span / (30 * time.Second) {
+		w.series(key, 1)
+		time.Sleep(30 * time.Second)
+	}
+}
+
+func TestSilenceIsAnnouncedOnceAndResolvedAcrossRestarts(t *testing.T) {
+	timed(t, 0, func(_ *testing.T, w *world) {
+		w.series("a", 1)
+		r := w.start()
+		time.Sleep(silence - time.Second)
+		w.wantEvents()
+		time.Sleep(silence / 4) // the whole partition is quiet
+		w.wantEvents("silence a 0")
+		w.do(r.kill)
+		w.start()
+		time.Sleep(2 * silence)
+		w.series("a", 1)
+		w.settle()
+		w.wantEvents("silence a 0", "resolved a 1")
+	})
+}
+
+func TestAnOutageOfTheDaemonSilencesOnlyThoseWhoStopped(t *testing.T) {
+	timed(t, 0, func(_ *testing.T, w *world) {
+		w.series("stopped", 1)
+		w.series("steady", 1)
+		w.runOnce()
+		w.report("steady", 10*silence)
+		w.start()
+		w.report("steady", silence)
+		w.wantEvents("silence stopped 0")
+	})
+}
+
+func TestAnOutageOfKafkaSilencesNobody(t *testing.T) {
+	timed(t, 0, func(_ *testing.T, w *world) {
+		w.start()
+		w.report("a", silence)
+		w.do(func() { w.awayUntil[serverKafka] = time.Now().Add(5 * silence) })
+		time.Sleep(5*silence + 30*time.Second) // the producer is slower to come back than the daemon
+		w.report("a", silence)
+		w.wantEvents()
+	})
+}
+
+func TestABlockedOutputSilencesNobody(t *testing.T) {
+	timed(t, 0, func(_ *testing.T, w *world) {
+		w.start()
+		w.report("a", silence)
+		w.do(func() {
+			w.awayUntil[serverOutput] = time.Now().Add(3 * silence)
+			for range 50 {
+				w.append(&broker.Message{Topic: simInput, Value: []byte("a dead letter, which cannot be published")})
+			}
+		})
+		w.report("a", 5*silence)
+		w.wantEvents()
+	})
+}
+
+func TestTTLRemovesRestoredKeysFromRedis(t *testing.T) {
+	timed(t, 2*silence, func(_ *testing.T, w *world) {
+		w.series("idle", 1)
+		w.runOnce()
+		time.Sleep(silence)
+		w.start()
+		w.report("busy", silence+time.Minute)
+		w.wantCounts(map[string]int64{"busy": 6})
+		w.wantMetric(w.metrics.KeysExpired.WithLabelValues("r"), 1)
+	})
+}
+
+func TestHorizonWaitsForAnOpenTransaction(t *testing.T) {
+	h, at := newHorizon(), func(second int64) time.Time { return time.Unix(second, 0) }
+	for i, step := range []struct{ next, written, want int64 }{
+		{next: 5, written: 5, want: 1},
+		{next: 5, written: 9}, // four records wait behind a transaction
+		{next: 5, written: 12},
+		{next: 10, written: 14, want: 2},
+		{next: 14, written: 14, want: 5},
+	} {
+		until, moved := h.advance(&broker.Fetched{Next: step.next, End: step.next, HighWatermark: step.written, AsOf: at(int64(i + 1))})
+		if moved != (step.want > 0) || moved && !until.at.Equal(at(step.want)) {
+			t.Errorf("step %d: read until %v (%v), want second %d", i, until.at, moved, step.want)
+		}
+	}
+}
