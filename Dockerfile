@@ -9,9 +9,11 @@ ARG VERSION=0.1.0
 RUN CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH \
     go build -trimpath -ldflags "-s -w -X main.version=$VERSION" -o consumer ./cmd/consumer
 
-# The binary is static and carries its own time zones, so it needs only the public certificate authorities.
+# The binary is static and carries its own time zones, so it needs only the public certificate
+# authorities and a place for temporary files.
 FROM scratch
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build --chown=65532:65532 /tmp /tmp
 COPY --from=build /src/consumer /usr/local/bin/consumer
 ENV PATH=/usr/local/bin
 USER 65532:65532

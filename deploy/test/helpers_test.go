@@ -5,6 +5,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 )
@@ -39,12 +40,14 @@ func writeFile(t *testing.T, path, content string) string {
 	return path
 }
 
-// run returns all that cmd prints, and fails the test unless it succeeds.
+// run returns cmd's stdout, and fails the test unless it succeeds.
 func run(t *testing.T, cmd *exec.Cmd) string {
 	t.Helper()
-	out, err := cmd.CombinedOutput()
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
 	if err != nil {
-		t.Fatalf("%v: %v\n%s", cmd.Args, err, out)
+		t.Fatalf("%v: %v\n%s%s", cmd.Args, err, out, &stderr)
 	}
 	return string(out)
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
@@ -74,7 +75,8 @@ type container struct {
 
 func newContainer(t *testing.T, r *release, pod *corev1.PodSpec, s secrets) *container {
 	t.Helper()
-	c := &container{release: r, pod: pod, dir: t.TempDir(), env: []string{}}
+	c := &container{release: r, pod: pod, dir: t.TempDir()}
+	c.env = []string{"TMPDIR=" + c.relocate("/tmp")} // which exists only if it is mounted
 	c.mount(t, s)
 	for _, arg := range pod.Containers[0].Args {
 		c.args = append(c.args, c.relocate(arg))
@@ -108,6 +110,7 @@ func (c *container) mount(t *testing.T, s secrets) {
 		if !exists || mount.SubPath != "" {
 			t.Fatalf("the mount %s has no volume, or a subPath, which is never updated", mount.Name)
 		}
+		must(t, os.MkdirAll(c.relocate(mount.MountPath), 0o700))
 		if volume.ConfigMap != nil && volume.ConfigMap.Name == c.release.config.Name {
 			for file, content := range c.release.config.Data {
 				writeFile(t, filepath.Join(c.dir, mount.MountPath, file), content)
@@ -154,6 +157,12 @@ func startReplica(t *testing.T, r *release, s secrets) *replica {
 	p := &replica{container: newContainer(t, r, r.pod(), s), address: freeAddress(t)}
 	p.env = append(p.env, "SIGMAWATCH_HTTP__LISTEN="+p.address)
 	p.process = start(t, p.command(t, p.args...))
+	eventually(t, func() error {
+		if p.process.Exited() {
+			t.Fatal("the daemon has exited")
+		}
+		return p.alive()
+	})
 	return p
 }
 

@@ -12,6 +12,9 @@ volumes:
   - name: config
     configMap:
       name: {{ include "sigmawatch.fullname" . | quote }}
+  {{- /* `consumer state import -` copies its input to a temporary file. */}}
+  - name: temporary
+    emptyDir: {}
   {{- with include "sigmawatch.secretSources" . }}
   - name: secrets
     projected:
@@ -53,6 +56,8 @@ volumeMounts:
   - name: config
     mountPath: {{ include "sigmawatch.configPath" . | dir }}
     readOnly: true
+  - name: temporary
+    mountPath: /tmp
   {{- if include "sigmawatch.secretSources" . }}
   {{- /* No subPath: the kubelet would not update it. */}}
   - name: secrets
