@@ -20,6 +20,7 @@ type Decoder struct {
 	readings  []record.Reading
 	keys      []byte            // the readings' keys, where they are not in the record as they stand
 	rejection *record.Rejection // the record's first
+	unmet     unmet
 }
 
 // NewDecoder is cheap.
@@ -59,7 +60,7 @@ func (d *Decoder) begin(rec *record.Record) {
 		d.readings, d.keys = nil, nil
 	}
 	d.rec, d.readings, d.keys, d.rejection = rec, d.readings[:0], d.keys[:0], nil
-	d.value.work = 0
+	d.value.work, d.unmet.path = 0, nil
 }
 
 // exhausted reports whether the record has cost all the work that one may.

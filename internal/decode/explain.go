@@ -5,11 +5,12 @@ import (
 	"strings"
 )
 
+const mostQuoted = 64
+
 // quote shows a user's bytes in a message: short, and with nothing that a terminal would act on.
 func quote(text []byte) string {
-	const most = 64
-	if len(text) > most {
-		return strconv.Quote(string(text[:most])) + "..."
+	if len(text) > mostQuoted {
+		return strconv.Quote(string(text[:mostQuoted])) + "..."
 	}
 	return strconv.Quote(string(text))
 }

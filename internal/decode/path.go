@@ -25,7 +25,7 @@ type step struct {
 func parsePath(option, text string) (*path, error) {
 	parsed, err := fieldpath.Parse(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s %q: %w", option, text, err)
+		return nil, err
 	}
 	p := &path{option: option, text: text, start: parsed.Start}
 	for _, s := range parsed.Steps {

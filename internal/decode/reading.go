@@ -81,7 +81,7 @@ func (d *Decoder) passes(conditions []condition, element place) bool {
 		accepted := c.texts
 		switch k {
 		case kindObject, kindArray:
-			return false
+			accepted = nil
 		case kindNull:
 			text = []byte("null")
 		case kindNumber:
@@ -91,10 +91,30 @@ func (d *Decoder) passes(conditions []condition, element place) bool {
 			}
 		}
 		if !slices.ContainsFunc(accepted, func(s string) bool { return s == string(text) }) {
+			d.unmet = unmet{c.path, k, append(d.unmet.text[:0], text[:min(len(text), mostQuoted+1)]...)}
 			return false
 		}
 	}
 	return true
+}
+
+// unmet is a condition that did not hold, and what its path found.
+type unmet struct {
+	path *path
+	kind kind
+	text []byte
+}
+
+// Unmet says which `where` filtered out something of the last record, and what was there. It may be empty.
+func (d *Decoder) Unmet() string {
+	switch u := d.unmet; {
+	case u.path == nil:
+		return ""
+	case u.kind == kindNull:
+		return u.path.String() + " finds nothing, or null"
+	default:
+		return u.path.String() + " is " + show(u.kind, u.text)
+	}
 }
 
 // missing rejects a path that led to null, or to no node at all.

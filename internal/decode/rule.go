@@ -3,8 +3,6 @@
 package decode
 
 import (
-	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"strconv"
@@ -39,19 +37,25 @@ type condition struct {
 }
 
 // Compile prepares a validated rule, and reads its schema_file. The registry may be nil.
+// Its error is config.Problems.
 func Compile(rule *config.Rule, client *registry.Client) (*Rule, error) {
 	r := &Rule{format: rule.Format, times: NewTimeParser(rule)}
 	if rule.Decimal == config.DecimalBase64 {
 		r.scale = strconv.AppendInt(nil, int64(rule.Scale), 10)
 	}
-	err := r.compilePaths(rule)
-	if err == nil {
-		r.schemas, err = newSchemas(rule, client)
+	problems := r.compilePaths(rule)
+	var err error
+	if r.schemas, err = newSchemas(rule, client); err != nil {
+		problems = append(problems, problem(rule, "schema_file", rule.SchemaFile, err.Error()))
 	}
-	if err != nil {
-		return nil, fmt.Errorf("rule %s: %w", rule.Name, err)
+	if problems != nil {
+		return nil, problems
 	}
 	return r, nil
+}
+
+func problem(rule *config.Rule, option, value, reason string) config.Problem {
+	return config.Problem{Field: "rules[" + rule.Name + "]." + option, Value: value, Reason: reason}
 }
 
 // readsWhole reports whether the format finds its own entries in a record, and so has no use for `each`.
@@ -59,15 +63,14 @@ func (r *Rule) readsWhole() bool {
 	return r.format == config.FormatInflux || r.format == config.FormatSenML
 }
 
-func (r *Rule) compilePaths(rule *config.Rule) error {
-	var errs []error
+func (r *Rule) compilePaths(rule *config.Rule) (problems config.Problems) {
 	compile := func(option, text string) *path {
 		if text == "" {
 			return nil
 		}
 		p, err := parsePath(option, text)
 		if err != nil {
-			errs = append(errs, err)
+			problems = append(problems, problem(rule, option, text, err.Error()))
 			return &path{}
 		}
 		r.adapt(p)
@@ -83,12 +86,12 @@ func (r *Rule) compilePaths(rule *config.Rule) error {
 		r.addCondition(compile("where", text), rule.Where[text])
 	}
 	if r.each != nil && r.each.start != fieldpath.Element && r.each.start != fieldpath.Root {
-		errs = append(errs, fmt.Errorf("%s must lead into the record's value", r.each))
+		problems = append(problems, problem(rule, "each", rule.Each, "must lead into the record's value"))
 	}
 	if r.each != nil && r.readsWhole() && rule.Each != "$" && rule.Each != "*" {
-		errs = append(errs, fmt.Errorf("%s does not apply: format %s reads every entry of a record", r.each, r.format))
+		problems = append(problems, problem(rule, "each", rule.Each, "does not apply: format "+r.format+" reads every entry of a record"))
 	}
-	return errors.Join(errs...)
+	return problems
 }
 
 // ownPaths is the rule's key and time, with the format's defaults.

@@ -38,17 +38,14 @@ func newSchemas(rule *config.Rule, client *registry.Client) (*schemas, error) {
 	var err error
 	switch needsSchema := rule.Format == config.FormatAvro || rule.Format == config.FormatProtobuf; {
 	case rule.SchemaFile == "" && needsSchema && client == nil:
-		return nil, fmt.Errorf("format %s needs schema_registry.url, or the rule's schema_file", rule.Format)
+		return nil, fmt.Errorf("required by format %s, unless schema_registry.url is set", rule.Format)
 	case rule.SchemaFile == "":
 	case rule.Format == config.FormatAvro:
 		s.file, err = loadAvro(rule.SchemaFile)
 	case rule.Format == config.FormatProtobuf:
 		s.file, err = loadProtobuf(rule.SchemaFile, rule.Message)
 	} // JSON is read without its schema
-	if err != nil {
-		return nil, fmt.Errorf("schema_file %s: %w", rule.SchemaFile, err)
-	}
-	return s, nil
+	return s, err
 }
 
 func readSchemaFile(path string) (string, error) {

@@ -36,10 +36,10 @@ func New(cfg config.SchemaRegistry) (*Client, error) {
 	}
 	base, err := url.Parse(cfg.URL)
 	if err != nil || base.Host == "" { // the parser's error would quote a password
-		return nil, errors.New("schema_registry.url: expected http://host:port or https://host:port")
+		return nil, config.Problems{{Field: "schema_registry.url", Reason: "expected http://host:port or https://host:port"}}
 	}
 	if cfg.TLS.On() && base.Scheme != "https" {
-		return nil, errors.New("schema_registry.url: must begin with https:// when schema_registry.tls is set")
+		return nil, config.Problems{{Field: "schema_registry.url", Reason: "must begin with https:// when schema_registry.tls is set"}}
 	}
 	login := cfg.Credentials
 	if login.Username == "" {

@@ -1,0 +1,127 @@
+// Package check tries a configuration against its servers, and says what to fix. It only looks: it
+// joins no group, commits nothing and creates nothing.
+package check
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode"
+	"sigmawatch/internal/registry"
+)
+
+// Checker holds what a daemon would make of the configuration before it connects.
+type Checker struct {
+	// Patience bounds each of the two rounds: reaching the servers, then looking into them.
+	Patience time.Duration
+
+	cfg     *config.Config
+	kafka   *broker.Client
+	store   *checkpoint.Store
+	schemas *registry.Client // nil without a registry
+	rules   []*decode.Rule   // as in cfg.Rules
+}
+
+// New takes a validated configuration and reads the files that it names. It connects to nothing.
+// Its error is config.Problems, with every fault.
+func New(cfg *config.Config) (*Checker, error) {
+	c := &Checker{Patience: 10 * time.Second, cfg: cfg}
+	var problems config.Problems
+	note := func(field string, err error) {
+		if more, ok := errors.AsType[config.Problems](err); ok {
+			problems = append(problems, more...)
+		} else if err != nil {
+			problems = append(problems, config.Problem{Field: field, Reason: err.Error()})
+		}
+	}
+	var err, registryErr error
+	c.kafka, err = broker.New(cfg.Kafka, slog.New(slog.DiscardHandler))
+	note("kafka", err)
+	c.store, err = checkpoint.Open(cfg.Redis, cfg.Kafka.Group)
+	note("redis", err)
+	c.schemas, registryErr = registry.New(cfg.SchemaRegistry)
+	note("schema_registry", registryErr)
+	for i := range cfg.Rules {
+		if rule := &cfg.Rules[i]; registryErr == nil || rule.SchemaFile != "" {
+			compiled, err := decode.Compile(rule, c.schemas)
+			note("rules", err)
+			c.rules = append(c.rules, compiled)
+		}
+	}
+	if problems != nil {
+		c.Close()
+		return nil, problems
+	}
+	return c, nil
+}
+
+// Close closes the connections.
+func (c *Checker) Close() {
+	if c.kafka != nil {
+		c.kafka.Close()
+	}
+	if c.store != nil {
+		c.store.Close()
+	}
+}
+
+// Offline reports what New has established.
+func (c *Checker) Offline() Report {
+	return Report{passed("config", "valid, with %s", count(len(c.cfg.Rules), "rule"))}
+}
+
+// Run tries everything that can be tried, also after a failure.
+func (c *Checker) Run(ctx context.Context) Report {
+	var topics map[string]broker.Topic
+	var redisUp bool
+	servers := c.together(ctx,
+		func(ctx context.Context) (r Report) { topics, r = c.reachKafka(ctx); return r },
+		func(ctx context.Context) (r Report) { redisUp, r = c.reachRedis(ctx); return r },
+		c.reachRegistry,
+	)
+	if topics == nil {
+		return slices.Concat(c.Offline(), servers)
+	}
+	steps := []step{c.checkGroup, c.checkTransactions, func(ctx context.Context) Report { return c.checkTopics(ctx, topics) }}
+	if redisUp {
+		steps = append(steps, func(ctx context.Context) Report { return c.checkState(ctx, topics) })
+	}
+	for _, name := range c.inputs() {
+		if topic := topics[name]; topic.Err == nil {
+			steps = append(steps, func(ctx context.Context) Report { return c.sample(ctx, name, topic) })
+		}
+	}
+	return slices.Concat(c.Offline(), servers, c.together(ctx, steps...))
+}
+
+type step func(context.Context) Report
+
+// together runs steps at once, so that servers that are away use up the same wait, and keeps their order.
+func (c *Checker) together(ctx context.Context, steps ...step) Report {
+	ctx, cancel := context.WithTimeout(ctx, c.Patience)
+	defer cancel()
+	reports := make([]Report, len(steps))
+	var running sync.WaitGroup
+	for i, run := range steps {
+		running.Go(func() { reports[i] = run(ctx) })
+	}
+	running.Wait()
+	return slices.Concat(reports...)
+}
+
+func (c *Checker) reachRegistry(ctx context.Context) Report {
+	if c.schemas == nil {
+		return nil
+	}
+	if err := c.schemas.Ping(ctx); err != nil {
+		return Report{failed("registry", "%v", err).with("Records that need a schema would wait for it. Check schema_registry.")}
+	}
+	return Report{passed("registry", "answers")}
+}

@@ -1,0 +1,126 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/config"
+)
+
+// inputs lists the rules' topics, each once.
+func (c *Checker) inputs() []string {
+	var names []string
+	for i := range c.cfg.Rules {
+		if name := c.cfg.Rules[i].Topic; !slices.Contains(names, name) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+func (c *Checker) outputs() []string {
+	return slices.DeleteFunc([]string{c.cfg.Output.Topic, c.cfg.Output.DeadLetterTopic}, func(name string) bool { return name == "" })
+}
+
+// stateTopic is the topic under whose partitions a rule's keys are kept.
+func (c *Checker) stateTopic(rule *config.Rule) string {
+	if rule.Repartition {
+		return c.cfg.RepartitionTopic(rule)
+	}
+	return rule.Topic
+}
+
+func (c *Checker) allTopics() []string {
+	names := c.outputs()
+	for i := range c.cfg.Rules {
+		names = append(names, c.cfg.Rules[i].Topic, c.stateTopic(&c.cfg.Rules[i]))
+	}
+	return slices.Compact(slices.Sorted(slices.Values(names)))
+}
+
+// reachKafka returns no topics if Kafka is away.
+func (c *Checker) reachKafka(ctx context.Context) (map[string]broker.Topic, Report) {
+	topics, err := c.kafka.Topics(ctx, c.allTopics())
+	if err != nil {
+		return nil, Report{failed("kafka", "%v", err).
+			with("Check kafka.brokers, kafka.tls and kafka.sasl. Topics, records and stored state were not looked at.")}
+	}
+	return topics, Report{passed("kafka", "answers at %s", strings.Join(c.cfg.Kafka.Brokers, ", "))}
+}
+
+func (c *Checker) checkGroup(ctx context.Context) Report {
+	subject := "group " + c.cfg.Kafka.Group
+	members, err := c.kafka.GroupMembers(ctx)
+	if err != nil {
+		return Report{failed(subject, "%v", err)}
+	}
+	return Report{passed(subject, "has %s", count(members, "member"))}
+}
+
+func (c *Checker) checkTransactions(ctx context.Context) Report {
+	if c.cfg.Output.Delivery != config.ExactlyOnce {
+		return nil
+	}
+	if err := c.kafka.ProbeTransactions(ctx); err != nil {
+		return Report{failed("transactions", "%v", err).
+			with("exactly_once needs transactional ids that begin with sigmawatch-%s-. Allow them, or set output.delivery: at_least_once.", c.cfg.Kafka.Group)}
+	}
+	return Report{passed("transactions", "are offered, for exactly_once")}
+}
+
+func (c *Checker) checkTopics(ctx context.Context, topics map[string]broker.Topic) Report {
+	denials := c.kafka.Denials(ctx, c.allTopics())
+	var report Report
+	for _, name := range c.inputs() {
+		f := describeTopic("input topic "+name, topics[name], broker.Denied{Read: denials[name].Read})
+		if isMissing(topics[name]) {
+			f = f.with("Correct the rule's topic, or create it. The daemon would wait for it.")
+		}
+		report = append(report, f)
+	}
+	for i := range c.cfg.Rules {
+		if rule := &c.cfg.Rules[i]; rule.Repartition {
+			name := c.cfg.RepartitionTopic(rule)
+			f := describeTopic("repartition topic "+name, topics[name], denials[name])
+			if isMissing(topics[name]) {
+				f = passed(f.subject, "does not exist yet; the daemon will create it")
+			}
+			report = append(report, f)
+		}
+	}
+	for i, name := range c.outputs() {
+		f := describeTopic([]string{"output topic ", "dead-letter topic "}[i]+name, topics[name], broker.Denied{Write: denials[name].Write})
+		if isMissing(topics[name]) {
+			f = c.missingOutput(ctx, f.subject, name)
+		}
+		report = append(report, f)
+	}
+	return report
+}
+
+func isMissing(topic broker.Topic) bool { return errors.Is(topic.Err, broker.ErrUnknownTopic) }
+
+func describeTopic(subject string, topic broker.Topic, denied broker.Denied) finding {
+	switch {
+	case isMissing(topic):
+		return failed(subject, "does not exist")
+	case topic.Err != nil:
+		return failed(subject, "%v", topic.Err)
+	case denied.Read:
+		return failed(subject, "not authorised: the ACL Read is missing")
+	case denied.Write:
+		return failed(subject, "not authorised: the ACL Write is missing")
+	}
+	return passed(subject, "has %s", count(int(topic.Partitions), "partition"))
+}
+
+func (c *Checker) missingOutput(ctx context.Context, subject, name string) finding {
+	f := warned(subject, "does not exist; unless the broker creates it on first use, the daemon will wait for it")
+	if c.kafka.RefusesAutoCreation(ctx) {
+		f = failed(subject, "does not exist, and the broker does not create topics on first use")
+	}
+	return f.with("kafka-topics.sh --bootstrap-server %s --create --topic %s", c.cfg.Kafka.Brokers[0], name)
+}

@@ -1,0 +1,82 @@
+package check
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/record"
+)
+
+const (
+	sampledPartitions = 8   // of a topic, among those that hold records
+	sampledOffsets    = 200 // the last of each
+)
+
+// sample shows what the topic's rules make of its latest records.
+func (c *Checker) sample(ctx context.Context, name string, topic broker.Topic) Report {
+	var tallies []*tally
+	for i := range c.cfg.Rules {
+		if rule := &c.cfg.Rules[i]; rule.Topic == name {
+			tallies = append(tallies, newTally(rule, c.rules[i], topic.Partitions))
+		}
+	}
+	var partitions []record.Partition
+	for i := range topic.Partitions {
+		partitions = append(partitions, record.Partition{Topic: name, Index: i})
+	}
+	bounds, err := c.kafka.Bounds(ctx, partitions)
+	sampled := 0
+	for _, p := range partitions {
+		if b := bounds[p]; b.End > b.Start && sampled < sampledPartitions {
+			b.Start, sampled = max(b.Start, b.End-sampledOffsets), sampled+1
+			err = cmp.Or(err, c.read(ctx, p, topic.ID, b, tallies))
+		}
+	}
+	var report Report
+	// Running out of time with something to show is a slow link, not a fault.
+	if err != nil && (ctx.Err() == nil || tallies[0].records == 0) {
+		report = append(report, failed("records of "+name, "%v", err))
+	}
+	for _, t := range tallies {
+		if err == nil || t.records > 0 {
+			report = append(report, t.report()...)
+		}
+	}
+	return report
+}
+
+func (c *Checker) read(ctx context.Context, p record.Partition, topicID string, b broker.Bounds, tallies []*tally) error {
+	const mostNotices = 3 // a leader that moves costs one or two
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var notices []error
+	for fetched := range c.kafka.Follow(ctx, p, topicID, b.Start) {
+		if errors.Is(fetched.Err, broker.ErrOutOfRange) {
+			return nil // retention has just taken them
+		}
+		if fetched.Err != nil {
+			if notices = append(notices, fetched.Err); len(notices) == mostNotices {
+				break
+			}
+			continue
+		}
+		for rec, skipped := range fetched.Records {
+			if rec != nil && rec.Offset >= b.End {
+				break
+			}
+			for _, t := range tallies {
+				t.add(ctx, p.Index, rec, skipped)
+			}
+		}
+		if fetched.Next >= b.End {
+			return nil
+		}
+	}
+	if len(notices) > 0 {
+		return notices[len(notices)-1]
+	}
+	return fmt.Errorf("reading partition %d: %w", p.Index, ctx.Err())
+}
