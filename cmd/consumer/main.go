@@ -44,8 +44,10 @@ Start with "consumer demo", which needs no servers.`,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
 	root.AddCommand(
+		newDemoCommand(a),
 		newRunCommand(a),
 		newReplayCommand(a),
+		newCheckCommand(a),
 		newStateCommand(a),
 		newVersionCommand(a),
 	)

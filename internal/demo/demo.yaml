@@ -1,0 +1,20 @@
+# The configuration of `consumer demo`, for its simulated fleet.
+checkpoint:
+  interval: 1s
+rules:
+  - name: temperature
+    topic: sensors
+    key: sensor_id
+    value: value
+    time: ts
+    silence: 3s
+  - name: payments
+    topic: transactions
+    key: account_id
+    value: amount
+    time: ts
+    transform: log
+    direction: above
+    recurring: alert
+    episodes: false
+    warmup: 30

@@ -1,0 +1,157 @@
+package demo
+
+import (
+	_ "embed"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/alicebob/miniredis/v2"
+	"github.com/twmb/franz-go/pkg/kfake"
+
+	"sigmawatch/internal/config"
+)
+
+//go:embed demo.yaml
+var fleetConfig string
+
+// fleetPartitions shows partitions at work. A user's topics get one, so that records need no key.
+const fleetPartitions = 3
+
+// stage is the embedded servers, and the configuration that points at them.
+type stage struct {
+	cfg   *config.Config
+	path  string // of the configuration, for `consumer state`
+	dir   string // holds the fleet's configuration; empty with a user's
+	kafka *kfake.Cluster
+	redis *miniredis.Miniredis
+}
+
+func setStage(users *config.Config, path string) (*stage, error) {
+	s := &stage{path: path}
+	if err := s.set(users); err != nil {
+		s.strike()
+		return nil, fmt.Errorf("starting the embedded servers: %w", err)
+	}
+	return s, nil
+}
+
+func (s *stage) set(users *config.Config) (err error) {
+	if s.redis, err = miniredis.Run(); err != nil {
+		return err
+	}
+	s.kafka, err = kfake.NewCluster(
+		kfake.NumBrokers(1), kfake.AllowAutoTopicCreation(), kfake.DefaultNumPartitions(1),
+		kfake.GroupMinSessionTimeout(time.Millisecond), kfake.GroupMaxSessionTimeout(24*time.Hour),
+	)
+	if err != nil {
+		return err
+	}
+	inputPartitions := int32(1)
+	if users != nil {
+		s.cfg = new(*users)
+	} else if inputPartitions, err = fleetPartitions, s.loadFleetConfig(); err != nil {
+		return err
+	}
+	s.adapt()
+
+	for _, topic := range s.inputs() {
+		err = errors.Join(err, s.kafka.CreateTopic(topic, inputPartitions, nil))
+	}
+	for _, topic := range []string{s.cfg.Output.Topic, s.cfg.Output.DeadLetterTopic} {
+		if topic != "" {
+			err = errors.Join(err, s.kafka.CreateTopic(topic, 1, nil))
+		}
+	}
+	return err
+}
+
+// loadFleetConfig goes through a file, which the user can then give to `consumer state`.
+func (s *stage) loadFleetConfig() (err error) {
+	if s.dir, err = os.MkdirTemp("", "sigmawatch-demo-"); err != nil {
+		return err
+	}
+	s.path = filepath.Join(s.dir, "demo.yaml")
+	text := fmt.Sprintf("%skafka:\n  brokers: [%s]\nredis:\n  url: %s\n", fleetConfig, s.broker(), s.redisURL())
+	if err := os.WriteFile(s.path, []byte(text), 0o600); err != nil {
+		return err
+	}
+	cfg, err := config.Load(s.path, nil)
+	s.cfg = &cfg
+	return errors.Join(err, cfg.Validate(config.ForRun))
+}
+
+// adapt keeps the configuration away from any real Kafka or Redis, and makes its defaults suit a terminal.
+func (s *stage) adapt() {
+	cfg, defaults := s.cfg, config.Default()
+	cfg.Kafka.Brokers, cfg.Kafka.TLS, cfg.Kafka.SASL = []string{s.broker()}, config.TLS{}, config.SASL{}
+	cfg.Redis = config.Redis{URL: config.Secret(s.redisURL()), Mode: config.RedisStandalone}
+	if cfg.Checkpoint == defaults.Checkpoint {
+		cfg.Checkpoint.Interval = time.Second
+	}
+	if cfg.Log == defaults.Log {
+		cfg.Log = config.Log{Level: "warn", Format: "text"}
+	}
+	// The page is on, so it stays on loopback. Only a port that the user chose is kept: demos may run side by side.
+	port := "0"
+	if cfg.HTTP.Listen != defaults.HTTP.Listen {
+		_, port, _ = net.SplitHostPort(cfg.HTTP.Listen)
+	}
+	cfg.HTTP = config.HTTP{Listen: "127.0.0.1:" + port, UI: true}
+}
+
+func (s *stage) broker() string   { return s.kafka.ListenAddrs()[0] }
+func (s *stage) redisURL() string { return "redis://" + s.redis.Addr() }
+
+func (s *stage) inputs() (topics []string) {
+	for _, rule := range s.cfg.Rules {
+		if !slices.Contains(topics, rule.Topic) {
+			topics = append(topics, rule.Topic)
+		}
+	}
+	return topics
+}
+
+func (s *stage) strike() {
+	if s.kafka != nil {
+		s.kafka.Close()
+	}
+	if s.redis != nil {
+		s.redis.Close()
+	}
+	if s.dir != "" {
+		_ = os.RemoveAll(s.dir)
+	}
+}
+
+// guide says how to look inside.
+func (s *stage) guide(httpAddress string) string {
+	rule := &s.cfg.Rules[0]
+	keptIn := rule.Topic
+	if rule.Repartition {
+		keptIn = s.cfg.RepartitionTopic(rule)
+	}
+	var text strings.Builder
+	say := func(format string, args ...any) { fmt.Fprintf(&text, format+"\n", args...) }
+	say("sigmawatch is running on an embedded Kafka (%s) and Redis (%s). Ctrl-C stops it.\n", s.broker(), s.redis.Addr())
+	say("Watch it at http://%s/ or look inside from another terminal:\n", httpAddress)
+	say("  kcat -b %s -t %s -C", s.broker(), s.cfg.Output.Topic)
+	say("  redis-cli -p %s HGETALL 'sigmawatch:%s:{%s:0}:state:%s'", s.redis.Port(), s.cfg.Kafka.Group, keptIn, rule.Name)
+	say("  curl -s http://%s/metrics | grep ^sigmawatch_", httpAddress)
+	if s.dir != "" {
+		say("  consumer state get pump-01 --config %s\n", s.path)
+		say("A simulated fleet reports. Expect a spike, an odd payment, a new level, a stuck sensor and a silence.\n")
+		return text.String()
+	}
+	say("  SIGMAWATCH_REDIS__URL=%s consumer state list --config %s\n", s.redisURL(), s.path)
+	say("Waiting for your records, one a line:\n")
+	for _, topic := range s.inputs() {
+		say("  kcat -b %s -t %s -P < records.jsonl", s.broker(), topic)
+	}
+	return text.String() + "\n"
+}
