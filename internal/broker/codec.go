@@ -22,6 +22,9 @@ var (
 	errFraming     = errors.New("broken framing")
 )
 
+// smallestUnpacked lets the usual lz4 block, of up to 64 KiB, be decompressed in place.
+const smallestUnpacked = 64 << 10
+
 // unpack returns the batch's records, valid until the next call.
 func (r *recordReader) unpack(b batch) ([]byte, *record.Rejection) {
 	packed, codec := b[batchHeaderSize:], compress.Compression(b.attributes()&codecBits)
@@ -29,7 +32,7 @@ func (r *recordReader) unpack(b batch) ([]byte, *record.Rejection) {
 		return packed, nil
 	}
 	// Not every codec states the size, so a batch that outgrows the guess is unpacked again.
-	for size := max(r.sizeGuess, 2*len(packed)); codec != compress.None; size = 2 * cap(r.unpacked.bytes) {
+	for size := max(r.sizeGuess, 2*len(packed), smallestUnpacked); codec != compress.None; size = 2 * cap(r.unpacked.bytes) {
 		size = min(size, record.MaxBatchBytes)
 		if r.unpacked == nil || cap(r.unpacked.bytes) < size {
 			r.buffers.put(r.unpacked)
@@ -38,7 +41,7 @@ func (r *recordReader) unpack(b batch) ([]byte, *record.Rejection) {
 		into := r.unpacked.bytes[:cap(r.unpacked.bytes)]
 		n, err := r.codecs.decompress(codec, into, packed)
 		if err == nil {
-			r.sizeGuess = max(n, r.sizeGuess-r.sizeGuess/16)
+			r.sizeGuess = min(max(n, r.sizeGuess-r.sizeGuess/16), 1<<largestClass)
 			return into[:n], nil
 		}
 		if !errors.Is(err, errShortBuffer) {
@@ -94,6 +97,8 @@ func (c *codecs) unlz4(into, packed []byte) (int, error) {
 	return drain(reader, into)
 }
 
+const zstdBlockBytes = 128 << 10
+
 func (c *codecs) unzstd(into, packed []byte) (int, error) {
 	decoder, ok := c.zstd.Get().(*zstd.Decoder)
 	if !ok {
@@ -104,7 +109,8 @@ func (c *codecs) unzstd(into, packed []byte) (int, error) {
 	}
 	defer c.zstd.Put(decoder)
 	out, err := decoder.DecodeAll(packed, into[:0])
-	if errors.Is(err, zstd.ErrDecoderSizeExceeded) || len(out) > len(into) {
+	// Running out of room within a block gives an error without a type.
+	if errors.Is(err, zstd.ErrDecoderSizeExceeded) || len(out) > len(into) || err != nil && len(into)-len(out) < 2*zstdBlockBytes {
 		return 0, errShortBuffer
 	}
 	return copy(into, out), err // out is into, unless the decoder wanted slack and moved

@@ -134,7 +134,7 @@ func (c *connection) diagnose(err error) error {
 		hint = clientCertificateHint
 	case !c.answered:
 		hint = "if it is up, this port may expect TLS (kafka.tls.enabled)"
-	case !c.sasl && c.writes == 2:
+	case !c.sasl && c.writes == 2 && (c.request == kmsg.ApiVersions || c.request == kmsg.Metadata):
 		hint = "this port may require SASL (kafka.sasl)"
 	case c.writes <= handshakeRequests && c.request == kmsg.SASLHandshake:
 		hint = "this port may not offer SASL, or not this kafka.sasl.mechanism"

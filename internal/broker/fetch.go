@@ -60,7 +60,7 @@ func (f *fetcher) runLane(ctx context.Context, p *poller, l lane) {
 func (p *poller) rest(ctx context.Context, l lane, heldBack bool) {
 	var recheck <-chan time.Time
 	if heldBack {
-		recheck = time.After(stuckAfter / 4)
+		recheck = time.After(stuckAfter / 10)
 	}
 	select {
 	case <-p.wake[l]:

@@ -44,7 +44,7 @@ const (
 	// backlogBytes bounds the memory of partitions that are catching up. It leaves out those whose
 	// consumer has been stuck for stuckAfter, which would otherwise hold up the rest.
 	backlogBytes = 8 << 20
-	stuckAfter   = 250 * time.Millisecond
+	stuckAfter   = time.Second
 	// maxChunks lets small chunks queue up, so that a live partition seldom misses a poll.
 	maxChunks = 8
 )
@@ -216,6 +216,15 @@ func (f *fetcher) plan(p *poller, l lane) (asks []ask, heldBack bool) {
 	return asks, false
 }
 
+// wholeBatches rounds a share to batches of about the given size, at least one: the broker fills a
+// share to the last byte, and a batch that it cuts short has to be fetched again.
+func wholeBatches(share, batchSize int) int {
+	if batchSize < share/8 {
+		return share
+	}
+	return max(share/batchSize, 1)*batchSize + batchSize/64
+}
+
 // ration sizes the asks of partitions that are behind, and drops those for which there is no memory.
 func (f *fetcher) ration(asks []ask) []ask {
 	now := time.Now()
@@ -233,7 +242,7 @@ func (f *fetcher) ration(asks []ask) []ask {
 	share := max(min(backlogBytes/2/behind, largestShare), smallestShare)
 	granted, room := asks[:0], responseBytes
 	for _, a := range asks {
-		a.bytes = max(share, a.nextSize)
+		a.bytes = wholeBatches(share, a.nextSize)
 		ahead := a.heldBytes > 0 // of a consumer that still has work
 		if busy >= backlogBytes || ahead && all >= backlogBytes || a.bytes > room && len(granted) > 0 {
 			continue
