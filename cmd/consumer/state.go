@@ -26,6 +26,8 @@ import and reset ask first, and refuse unless Kafka says that the group is stopp
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error { return usagef("say which: get, list, export, import or reset") },
 	}
+	configFlag(command, new(string))
+	command.PersistentFlags().AddFlagSet(command.Flags())
 	command.AddCommand(newStateGetCommand(a), newStateListCommand(a), newStateExportCommand(a), newStateImportCommand(a), newStateResetCommand(a))
 	return command
 }
@@ -37,12 +39,10 @@ type stateCall struct {
 	bar *progress.Bar // nil between jobs
 }
 
-// stateAction gives a command --config, and runs action on the group. Only writers need Kafka.
+// stateAction has a command run action on the configured group. Only writers need Kafka's settings.
 func (a *app) stateAction(command *cobra.Command, need config.Need, action func(ctx context.Context, call *stateCall, args []string) error) {
-	var path string
-	configFlag(command, &path)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		cfg, err := a.loadConfig(path, need, nil)
+		cfg, err := a.loadConfig(command.Flag("config").Value.String(), need, nil)
 		if err != nil {
 			return err
 		}
