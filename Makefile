@@ -12,7 +12,7 @@ TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/sigmawatch/bin
 WITH_SERVERS = $(shell go list -tags real,cluster -test -f '{{.ForTest}} {{.Imports}}' ./... \
 	| awk '/^sigmawatch.*sigmawatch\/(internal\/testenv|test\/rig)/ {print $$1}' | sort -u)
 
-.PHONY: help build test test-race test-real test-cluster test-deploy soak fuzz lint tools helm golangci-lint servers bench release
+.PHONY: help build test test-race test-real test-cluster test-deploy test-browser soak fuzz lint tools helm golangci-lint servers bench release
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-13s %s\n", $$1, $$2}' Makefile
@@ -34,6 +34,9 @@ test-cluster: ## Run the faults that need several brokers or Redis nodes
 
 test-deploy: helm ## Test the chart, the alerts and the dashboard
 	cd deploy/test && PATH="$(TOOLS):$$PATH" go test -count=1 $(ARGS) ./...
+
+test-browser: ## Test the page in Chromium
+	go test -tags browser -count=1 $(ARGS) ./internal/web
 
 soak: ## Kill replicas KILLS times on real servers; report keys wrong and events lost or repeated
 	TEST_SERVERS=real go test -tags soak -count=1 -timeout 0 -run '^TestSoak$$' -v $(ARGS) ./test/e2e -kills $(KILLS)

@@ -10,7 +10,9 @@ import (
 // One broker and one restart serve both delivery modes, because a real one takes a while to start.
 func TestBrokerRestart(t *testing.T) {
 	t.Parallel()
-	kafka := rig.StartKafka(t, testenv.KafkaOptions{})
+	// In a controlled shutdown a lone broker's partitions have no leader while it still coordinates
+	// transactions. Kafka 4.4.0 takes them for deleted, and ends transactions without their markers.
+	kafka := rig.StartKafka(t, testenv.KafkaOptions{Properties: map[string]string{"controlled.shutdown.enable": "false"}})
 	underBothDeliveries(t, kafka, func(awaitProgress func(), replicas []*rig.Replica) {
 		kafka.Stop(0)
 		for _, replica := range replicas {

@@ -68,7 +68,8 @@ func (s *Scenario) launch(cmd *exec.Cmd) *Replica {
 		} else if _, report, crashed = strings.Cut("\n"+r.Log(), "\npanic: "); crashed {
 			s.t.Errorf("%s panicked: %s", r.name, report)
 		} else if s.t.Failed() {
-			s.t.Logf("the log of %s ends:\n%s", r.name, process.Tail(25))
+			lines := slices.DeleteFunc(r.Logged(), func(line string) bool { return strings.Contains(line, `"record rejected"`) })
+			s.t.Logf("the log of %s, less rejected records, ends:\n%s", r.name, strings.Join(lines[max(0, len(lines)-25):], "\n"))
 		}
 	})
 	return r
