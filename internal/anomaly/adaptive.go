@@ -96,28 +96,21 @@ func (a *adaptive) forgiving(t *trial) bool {
 	return !t.recurring && (t.habit || !a.jumps.tame(t.even))
 }
 
-// seasonal is the signal of the hour, where the hour matters.
-func (a *adaptive) seasonal(t *trial) (_ signal, ok bool) {
-	if !a.season.telling() || t.time == record.NoTime {
-		return signal{}, false
-	}
-	offset, known := a.season.offset()
-	return signal{SignalSeasonal, &a.season.rest, t.x - offset, offset}, known
-}
-
 func (a *adaptive) judgeReading(t *trial, v *verdict) {
-	value, jump := signal{SignalValue, &a.value, t.x, 0}, t.x-a.jumps.local
-	t.describe(value, v)
+	jump := t.x - a.jumps.local
+	if t.inEpisode { // a calm reading needs its figures only if it may end one
+		t.describe(signal{SignalValue, &a.value, t.x, 0}, v)
+	}
 	if a.value.outlying(t.x, t.bar) {
 		v.outlying = true
 		margin := t.margin()
 		if t.recurring || !a.forgiving(t) && a.jumps.outlying(jump, t.tailBar()) {
 			margin = anyOutlier
 		}
-		t.accuse(value, margin, v)
+		t.accuse(signal{SignalValue, &a.value, t.x, 0}, margin, v)
 	}
-	if s, ok := a.seasonal(t); ok && s.watch.outlying(s.x, t.bar) {
-		t.accuse(s, t.margin(), v)
+	if offset, ok := a.season.expect(t); ok && a.season.rest.outlying(t.x-offset, t.bar) {
+		t.accuse(signal{SignalSeasonal, &a.season.rest, t.x - offset, offset}, t.margin(), v)
 	}
 	if a.jumps.outlying(jump, t.bar) {
 		t.accuse(signal{SignalJump, &a.jumps.watch, jump, a.jumps.local}, a.jumpMargin(t), v)
@@ -179,14 +172,16 @@ func (a *adaptive) judgeAverages(t *trial, v *verdict) (shifted bool) {
 		return false
 	}
 	threshold := t.rule.Threshold
-	shifted = a.level.outlying(a.average, bar{z: threshold / 2, floor: t.bar.floor})
+	half := bar{z: threshold / 2, floor: t.bar.floor}
+	shifted = a.level.outlying(a.average, half)
+	louder := a.noise.outlying(a.movement, half) && a.movement > a.noise.Mean && t.above && t.below
 	if t.habit { // a habitual jump upsets the averages too
 		return shifted
 	}
 	if shifted && a.level.outlying(a.average, t.widened(levelCaution*threshold, averageYouth)) {
 		t.accuse(signal{SignalLevel, &a.level, a.average, 0}, recordMargin, v)
 	}
-	if a.noise.outlying(a.movement, t.widened(noiseCaution*threshold, averageYouth)) && a.movement > a.noise.Mean && t.above && t.below {
+	if louder && a.noise.outlying(a.movement, t.widened(noiseCaution*threshold, averageYouth)) {
 		t.accuse(signal{SignalNoise, &a.noise, a.movement, 0}, noiseMargin, v)
 	}
 	return shifted

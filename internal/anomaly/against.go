@@ -48,7 +48,7 @@ func (d *Detector) judgeAgainst(s *State, y float64, r *record.Reading, previous
 	*v = verdict{signal: SignalResidual, observed: y, expected: y}
 	if d.method == methodAdaptive {
 		var t trial
-		t.begin(d, y, r, previous)
+		t.begin(d, s, y, r, previous)
 		made(&rel.tempered).judge(s.adaptive, &t, r.Against, rel.last, v)
 	} else {
 		rel.tempered = nil
@@ -77,7 +77,6 @@ func (d *Detector) textbookAgainst(rel *relation, x float64) (baseline, bool) {
 		mean, variance = rel.recent.Mean, rel.recent.Variance
 	}
 	return baseline{
-		signal:   SignalResidual,
 		expected: f.reading(mean),
 		stddev:   f.scale * max(math.Sqrt(variance), roundingError(&rel.pairs)),
 		ready:    rel.pairs.N >= d.rule.Warmup,

@@ -72,9 +72,9 @@ func (d *Detector) adaptiveSpan(s *State, r *record.Reading) (_ span, ok bool) {
 		low, high = max(low, origin+from), min(high, origin+to)
 	}
 	narrow(&a.jumps.watch, a.jumps.local, a.jumpMargin(&t))
-	if s, ok := a.seasonal(&t); ok {
-		narrow(s.watch, s.origin, t.margin())
-		expected = s.origin + s.watch.Mean
+	if offset, ok := a.season.expect(&t); ok {
+		narrow(&a.season.rest, offset, t.margin())
+		expected = offset + a.season.rest.Mean
 	}
 	// In the middle of an anomaly the signals may agree on nothing.
 	if low > high {

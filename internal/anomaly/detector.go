@@ -143,10 +143,11 @@ func (d *Detector) judge(s *State, x float64, r *record.Reading, previous int64,
 	s.relation = nil
 	if d.method == methodAdaptive {
 		var t trial
-		t.begin(d, x, r, previous)
+		t.begin(d, s, x, r, previous)
 		s.adaptive.judge(&t, v)
 		return
 	}
+	v.signal = SignalValue
 	d.judgeTextbook(d.textbook(s), x, v)
 }
 

@@ -5,6 +5,7 @@ import (
 	"math/bits"
 
 	"sigmawatch/internal/accum"
+	"sigmawatch/internal/record"
 )
 
 // season is what a key knows about the time of day. A slot learns once per visit, from the mean of that
@@ -85,6 +86,14 @@ func (s *season) tried() bool { return s.hours >= hoursPerDay }
 // telling reports whether the hour explains more of the readings than it leaves unexplained.
 func (s *season) telling() bool { return s.tried() && s.swing.Variance > s.rest.Variance }
 
+// expect is the offset by which to judge a reading, where the hour matters.
+func (s *season) expect(t *trial) (offset float64, ok bool) {
+	if !s.telling() || t.time == record.NoTime {
+		return 0, false
+	}
+	return s.offset()
+}
+
 // shifted reports whether the latest readings lie to one side of what their hours lead one to expect.
 func (s *season) shifted() bool { return s.telling() && s.bias*s.bias > s.rest.Variance }
 
@@ -122,12 +131,12 @@ func (s *season) learn(t *trial, believed float64, settling bool) {
 
 func (s *season) noteJump() { s.jumpy[0] |= 1 << (s.hour % hoursPerDay) }
 
-// habitual reports whether the key jumps at this hour in particular: it did on two of the last four
-// days, which bridges a weekend, and it does not all day long.
+// habitual reports whether the key jumps at this hour in particular: it did on two successive
+// days of the last four, a weekend aside, and it does not all day long.
 func (s *season) habitual() bool {
 	const fewHours = 6
 	a, b, c, d := s.jumpy[1], s.jumpy[2], s.jumpy[3], s.jumpy[4]
-	twice := a&b | c&d | (a|b)&(c|d)
+	twice := a&b | b&c | c&d | d&a
 	return twice != 0 && twice>>(s.hour%hoursPerDay)&1 != 0 && bits.OnesCount64(uint64(a)) <= fewHours
 }
 

@@ -57,7 +57,7 @@ func TestRareSpikesAreCaughtEveryTime(t *testing.T) {
 		for _, c := range []struct {
 			every, width int
 			z            float64
-		}{{200, 1, 6}, {500, 1, 6}, {2016, 1, 6}, {350, 1, 50}, {1000, 3, 10}} {
+		}{{200, 1, 6}, {576, 1, 6}, {2016, 1, 6}, {350, 1, 50}, {1000, 3, 10}} {
 			holds(t, fmt.Sprintf("%+v at %v", c, spacing), 5, 5, func(seed int) bool {
 				s := newSensor(t, adaptiveRule(), seed, spacing)
 				s.calm(300)

@@ -4,13 +4,12 @@ import "math"
 
 // baseline is what the welford and ewma detectors expect of the next reading.
 type baseline struct {
-	signal           string
 	expected, stddev float64
 	ready            bool
 }
 
 func (d *Detector) textbook(s *State) baseline {
-	b := baseline{signal: SignalValue}
+	var b baseline
 	if d.method == methodEWMA {
 		b.expected, b.stddev, b.ready = s.EWMA.Mean, math.Sqrt(s.EWMA.Variance), s.N > 0
 	} else {
@@ -22,7 +21,7 @@ func (d *Detector) textbook(s *State) baseline {
 }
 
 func (d *Detector) judgeTextbook(b baseline, x float64, v *verdict) {
-	v.signal, v.observed, v.expected, v.stddev = b.signal, x, b.expected, b.stddev
+	v.observed, v.expected, v.stddev = x, b.expected, b.stddev
 	v.z = zScore(x-b.expected, b.stddev)
 	v.anomalous = b.ready && math.Abs(v.z) > d.rule.Threshold && d.wanted(v)
 }

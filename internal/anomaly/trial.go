@@ -14,12 +14,13 @@ const fullPace = 5 * time.Minute
 // trial is one reading before the adaptive detector.
 type trial struct {
 	*Detector
-	x       float64
-	time    int64
-	pace    float64 // the time since the reading before, as a share of fullPace, up to 1
-	blur    float64 // the rounding error that x may carry
-	frame   frame
-	skipped int64 // readings that count towards the warm-up though the detector never saw them
+	x         float64
+	time      int64
+	pace      float64 // the time since the reading before, as a share of fullPace, up to 1
+	blur      float64 // the rounding error that x may carry
+	frame     frame
+	skipped   int64 // readings that count towards the warm-up though the detector never saw them
+	inEpisode bool
 
 	// What adaptive.prepare makes of the key's state.
 	ready bool    // whether the warm-up is over
@@ -30,7 +31,8 @@ type trial struct {
 }
 
 // begin sets the trial up for x, which the transform made of r.
-func (t *trial) begin(d *Detector, x float64, r *record.Reading, previous int64) {
+func (t *trial) begin(d *Detector, s *State, x float64, r *record.Reading, previous int64) {
+	t.inEpisode = s.episode != nil
 	t.Detector, t.x, t.time, t.pace, t.frame = d, x, r.Time, 1, frame{scale: 1}
 	t.blur = 0x1p-51 * math.Abs(r.Value)
 	if d.transform == transformLog {

@@ -61,15 +61,16 @@ func (w *watch) learn(x, weight, even float64, l *lesson) float64 {
 		w.low -= w.believed(w.low-x, even, l.trusting)
 		x = w.low
 	}
-	d := x - w.Mean
-	w.Mean += float64(weight * d)
+	mean, variance := w.Mean, w.Variance
+	d := x - mean
 	square := float64(d * d * (1 - even))
-	if most := float64(spreadClamp * spreadClamp * w.Variance * (1 + float64(4*youth*even))); square > most && most > 0 {
-		square = most
+	if most := spreadClamp * spreadClamp * variance; square > most && most > 0 {
+		square = smaller(square, float64(most*(1+float64(4*youth*even)))) // a young variance may be far too small
 	}
-	w.Variance += float64(larger(even, l.spread) * (square - w.Variance))
-	w.high -= float64(l.fade * (w.high - w.Mean))
-	w.low -= float64(l.fade * (w.low - w.Mean))
+	w.Mean = mean + float64(weight*d)
+	w.Variance = variance + float64(larger(even, l.spread)*(square-variance))
+	w.high -= float64(l.fade * (w.high - mean))
+	w.low -= float64(l.fade * (w.low - mean))
 	return x
 }
 
