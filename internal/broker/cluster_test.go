@@ -13,7 +13,7 @@ import (
 )
 
 // Three partitions have a leader on each broker, so stopping a broker moves one.
-func TestLeadersChangeOnApacheKafka(t *testing.T) {
+func TestClusterLeadersChange(t *testing.T) {
 	cluster := realKafka(t, testenv.KafkaOptions{Brokers: 3})
 	c := open(t, settings(cluster.Brokers))
 	partitions := partitionsOf(newTopic(t, c, 3, nil), 3)
