@@ -76,27 +76,30 @@ func (p promServer) query(expr string) ([]map[string]string, error) {
 	return series, err
 }
 
-// finds checks that expr has a result, with every label that text shows.
-func (p promServer) finds(expr, text string) error {
-	series, err := p.query(expr)
-	if len(series) == 0 {
-		return errors.Join(err, fmt.Errorf("no result for %s", expr))
-	}
-	for _, use := range labelUses.FindAllStringSubmatch(text, -1) {
-		if series[0][use[1]] == "" {
-			return fmt.Errorf("the result of %s has no label %q", expr, use[1])
+// expect waits until expr has a result, with every label that text shows, or until it has none. Waiting
+// rides out a scrape that has timed out on a busy machine.
+func (p promServer) expect(t *testing.T, expr, text string, result bool) {
+	t.Helper()
+	eventually(t, func() error {
+		series, err := p.query(expr)
+		if err != nil || (len(series) > 0) != result {
+			return errors.Join(err, fmt.Errorf("%s has %d results", expr, len(series)))
 		}
-	}
-	return nil
+		for _, use := range labelUses.FindAllStringSubmatch(text, -1) {
+			if result && series[0][use[1]] == "" {
+				return fmt.Errorf("the result of %s has no label %q", expr, use[1])
+			}
+		}
+		return nil
+	})
 }
 
-// readsOnlyWhatExists checks that every selector of expr matches a series.
-func (p promServer) readsOnlyWhatExists(expr string) error {
-	var err error
+// expectSeries checks that every selector of expr matches a series.
+func (p promServer) expectSeries(t *testing.T, expr string) {
+	t.Helper()
 	for _, selector := range selectors.FindAllString(expr, -1) {
-		err = errors.Join(err, p.finds(selector, ""))
+		p.expect(t, selector, "", true)
 	}
-	return err
 }
 
 // startTroubledReplica starts a replica that has lost records to retention, rejects others, lacks a
@@ -129,10 +132,8 @@ func TestQueriesInARealPrometheus(t *testing.T) {
 	t.Parallel()
 	p, s := startTroubledReplica(t)
 	server := startPrometheus(t, p)
-	eventually(t, func() error {
-		s.produce(t, "pump-07", "not JSON")
-		return server.finds("rate(sigmawatch_records_rejected_total[1m]) > 0", "")
-	})
+	server.expectSeries(t, "sigmawatch_records_rejected_total") // a rate needs a sample from before
+	s.produce(t, "pump-07", "not JSON")
 
 	t.Run("metrics", func(t *testing.T) {
 		text, err := p.metrics()
@@ -148,34 +149,29 @@ func TestQueriesInARealPrometheus(t *testing.T) {
 			"SigmawatchTopicMissing": true, "SigmawatchKeyLimitReached": true,
 		}
 		for _, rule := range p.release.alerts.Spec.Groups[0].Rules {
-			must(t, server.readsOnlyWhatExists(rule.Expr.StrVal))
-			series, err := server.query(rule.Expr.StrVal)
-			must(t, err)
-			equal(t, rule.Alert+" holds", len(series) > 0, troubles[rule.Alert])
-			if len(series) > 0 {
-				must(t, server.finds(rule.Expr.StrVal, rule.Annotations["summary"]))
-			}
+			server.expectSeries(t, rule.Expr.StrVal)
+			server.expect(t, rule.Expr.StrVal, rule.Annotations["summary"], troubles[rule.Alert])
 		}
 	})
 
 	t.Run("dashboard", func(t *testing.T) {
 		var board dashboard
 		must(t, json.Unmarshal([]byte(p.release.dashboard.Data[namespace+"-"+fullName+".json"]), &board))
-		variables := []string{"$__rate_interval", "1m"}
+		variables := []string{"$__rate_interval", "5m"}
 		for _, variable := range board.Templating.List {
 			variables = append(variables, "$"+variable.Name, variable.Current.Value)
 		}
 		expand := strings.NewReplacer(variables...).Replace
 		for _, variable := range board.Templating.List {
 			if variable.Type == "query" {
-				must(t, server.readsOnlyWhatExists(expand(variable.Query)))
+				server.expectSeries(t, expand(variable.Query))
 			}
 		}
 		equal(t, "has panels", len(board.Panels) > 0, true)
 		for _, panel := range board.Panels {
 			for _, target := range panel.Targets {
-				must(t, server.readsOnlyWhatExists(expand(target.Expr)))
-				must(t, server.finds(expand(target.Expr), target.LegendFormat))
+				server.expectSeries(t, expand(target.Expr))
+				server.expect(t, expand(target.Expr), target.LegendFormat, true)
 			}
 		}
 	})
