@@ -3,6 +3,7 @@ package consume
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"sigmawatch/internal/broker"
@@ -33,6 +34,9 @@ func (t *transactional) open(ctx context.Context) (*broker.Commit, error) {
 		return nil, err
 	}
 	transactor, err := t.g.Transactor(ctx, t.p)
+	if errors.Is(err, broker.ErrNoTransactions) {
+		return nil, fmt.Errorf("output.delivery is exactly_once, but %w; upgrade it, or choose at_least_once", err)
+	}
 	if err != nil {
 		return nil, err
 	}
