@@ -87,7 +87,7 @@ func (d *Decoder) readSenMLEntry(entry int32, base *senmlBase) {
 	doc.close(resolved)
 
 	at := place{resolved, none}
-	if _, n := d.locate(d.rule.value, at); n == none && doc.isSenML(entry) {
+	if _, n := d.locate(d.rule.value, at); n == none && isSenMLValue(d.rule.value) && doc.isSenML(entry) {
 		return // it has a value of another kind, or only base fields
 	}
 	if !d.passes(d.rule.onElement, at) {
@@ -102,6 +102,11 @@ func (d *Decoder) readSenMLEntry(entry int32, base *senmlBase) {
 		doc.nodes[slot] = node{name: doc.nodes[slot].name, text: bitsSpan(uint64(time)), size: 1, kind: kindInt, unit: unitNano}
 	}
 	d.readElement(at)
+}
+
+// isSenMLValue reports whether p is one of the values that an entry is free not to have.
+func isSenMLValue(p *path) bool {
+	return len(p.steps) == 1 && (p.steps[0].name == "value" || p.steps[0].name == "sum" || p.steps[0].name == "vs")
 }
 
 // isSenML reports whether an entry has any label that gives it a purpose.

@@ -1,0 +1,93 @@
+package decode
+
+import (
+	"encoding/hex"
+	"fmt"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"sigmawatch/internal/record"
+)
+
+func recordsPage() string { return string(must(os.ReadFile("../../docs/records.md"))) }
+
+// parseSample reads a recipe's record and readings: a label, then its text from column 9 on.
+func parseSample(t *testing.T, sample string) (rec *record.Record, readings []string) {
+	t.Helper()
+	rec = &record.Record{Time: recordTime}
+	for line := range strings.SplitSeq(strings.TrimSpace(sample), "\n") {
+		switch label, text := strings.TrimSpace(line[:9]), line[9:]; label {
+		case "key":
+			rec.Key = []byte(text)
+		case "header":
+			name, value, _ := strings.Cut(text, " ")
+			rec.Headers = append(rec.Headers, record.Header{Name: []byte(name), Value: []byte(value)})
+		case "value":
+			rec.Value = []byte(text)
+		case "":
+			rec.Value = append(rec.Value, "\n"+text...)
+		case "hex":
+			rec.Value = must(hex.DecodeString(strings.ReplaceAll(text, " ", "")))
+		case "reading":
+			readings = append(readings, text)
+		default:
+			t.Fatalf("unknown label %q", label)
+		}
+	}
+	return rec, readings
+}
+
+func TestRecipesOfTheManual(t *testing.T) {
+	fenced := regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")
+	recipes := strings.Split(recordsPage(), "\n### ")[1:]
+	if len(recipes) == 0 {
+		t.Fatal("no recipes")
+	}
+	for _, recipe := range recipes {
+		title, _, _ := strings.Cut(recipe, "\n")
+		t.Run(title, func(t *testing.T) {
+			blocks := map[string]string{}
+			for _, block := range fenced.FindAllStringSubmatch(recipe, -1) {
+				blocks[block[1]] = block[2]
+			}
+			rule := loadRule(t, blocks["yaml"])
+			if rule.SchemaFile != "" {
+				rule.SchemaFile = writeFile(t, "schema.proto", blocks["proto"])
+			}
+			rec, want := parseSample(t, blocks["text"])
+			readings, err := must(Compile(rule, serveSchemas(t, stored{text: blocks["json"]}))).NewDecoder().Decode(t.Context(), rec)
+			var got []string
+			for _, r := range readings {
+				got = append(got, fmt.Sprintf("%s  %v  %s", r.Key, r.Value, formatTime(r.Time)))
+			}
+			if err != nil || len(got) == 0 || !slices.Equal(got, want) {
+				t.Errorf("got %q, %v; want %q", got, err, want)
+			}
+		})
+	}
+}
+
+func TestTheManualsTimesAreRead(t *testing.T) {
+	_, table, _ := strings.Cut(recordsPage(), "| Kind | Examples |")
+	table, _, _ = strings.Cut(table, "\n\n")
+	parser, examples := NewTimeParser(parseRule(t, "")), regexp.MustCompile("`(.*?)`").FindAllStringSubmatch(table, -1)
+	for _, text := range examples {
+		if got := parseTime(parser, text[1]); !matches(got, "2025-06-15T…") && !matches(got, "1970-01-01T…") {
+			t.Errorf("%s: %s", text[1], got)
+		}
+	}
+	if len(examples) == 0 {
+		t.Error("no examples")
+	}
+}
+
+func TestTheManualExplainsEveryReason(t *testing.T) {
+	for _, reason := range record.Reasons() {
+		if !strings.Contains(recordsPage(), "| `"+string(reason)+"` |") {
+			t.Errorf("no row for %s", reason)
+		}
+	}
+}
