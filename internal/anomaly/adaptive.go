@@ -25,7 +25,7 @@ type adaptive struct {
 	average  float64 // a short average of those, which level watches
 	movement float64 // a short average of their changes, which noise watches
 	streak   int64   // outliers in a row that were not learned
-	settling bool    // whether the average has been off ever since an anomalous reading
+	settling bool    // whether an average has been off ever since an anomalous reading
 
 	motion motion
 	season season
@@ -49,9 +49,9 @@ func (a *adaptive) judge(t *trial, v *verdict) float64 {
 		return a.jumps.local
 	}
 	jumped := a.learnReading(t)
-	shifted := a.judgeAverages(t, v)
+	off := a.judgeAverages(t, v)
 	v.echo = a.settling && !jumped
-	a.settling = v.anomalous || a.settling && (shifted || a.season.shifted())
+	a.settling = v.anomalous || a.settling && (off || a.season.shifted())
 	a.learnAverages(t)
 	return a.believed
 }
@@ -166,17 +166,17 @@ func (a *adaptive) learnReading(t *trial) (jumped bool) {
 	return jumped
 }
 
-// judgeAverages reports whether the level is off, by half of what would alert.
-func (a *adaptive) judgeAverages(t *trial, v *verdict) (shifted bool) {
+// judgeAverages reports whether the level or the noise is off, by half of what would alert.
+func (a *adaptive) judgeAverages(t *trial, v *verdict) (off bool) {
 	if a.n <= 2*averageReadings {
 		return false
 	}
 	threshold := t.rule.Threshold
 	half := bar{z: threshold / 2, floor: t.bar.floor}
-	shifted = a.level.outlying(a.average, half)
+	shifted := a.level.outlying(a.average, half)
 	louder := a.noise.outlying(a.movement, half) && a.movement > a.noise.Mean && t.above && t.below
 	if t.habit { // a habitual jump upsets the averages too
-		return shifted
+		return shifted || louder
 	}
 	if shifted && a.level.outlying(a.average, t.widened(levelCaution*threshold, averageYouth)) {
 		t.accuse(signal{SignalLevel, &a.level, a.average, 0}, recordMargin, v)
@@ -184,7 +184,7 @@ func (a *adaptive) judgeAverages(t *trial, v *verdict) (shifted bool) {
 	if louder && a.noise.outlying(a.movement, t.widened(noiseCaution*threshold, averageYouth)) {
 		t.accuse(signal{SignalNoise, &a.noise, a.movement, 0}, noiseMargin, v)
 	}
-	return shifted
+	return shifted || louder
 }
 
 func (a *adaptive) learnAverages(t *trial) {

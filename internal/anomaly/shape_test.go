@@ -39,7 +39,7 @@ func TestMoreNoiseAlerts(t *testing.T) {
 	holds(t, "a vibration within the usual range", 19, 20, func(seed int) bool {
 		s := newSensor(t, adaptiveRule(), seed, 0)
 		s.calm(2000)
-		found := anomalies(s.run(200, func(i int) float64 { return s.mean + 1.3*s.sigma*(seesaw(i)-10) }))
+		found := anomalies(s.run(1000, func(i int) float64 { return s.mean + s.sigma*(1.4*(seesaw(i)-10)+0.4*s.random.NormFloat64()) }))
 		return len(found) == 1 && found[0].Signal == anomaly.SignalNoise && found[0].Observed > 1.5*found[0].Expected
 	})
 }

@@ -2,8 +2,10 @@ package anomaly_test
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
+	"fmt"
 	"math"
 	"os"
 	"reflect"
@@ -81,8 +83,7 @@ func TestEveryFloatReadsBackToTheSameBits(t *testing.T) {
 	}
 }
 
-// versionOneKeys are the keys in testdata/version1.jsonl. Between them they have every section.
-func versionOneKeys(tb testing.TB) []*key {
+func keysWithEverySection(tb testing.TB) []*key {
 	keys := []*key{
 		eventfulKey(tb, newRule(config.DetectorWelford), 100),
 		eventfulKey(tb, adaptiveRule(), 680),
@@ -95,7 +96,7 @@ func versionOneKeys(tb testing.TB) []*key {
 	return keys
 }
 
-// The file is never rewritten: it is what released versions have left in Redis.
+// versionOne is keysWithEverySection as the first release stored them. The file is never rewritten.
 func versionOne(tb testing.TB) [][]byte {
 	text, err := os.ReadFile("testdata/version1.jsonl")
 	if err != nil {
@@ -104,18 +105,24 @@ func versionOne(tb testing.TB) [][]byte {
 	return bytes.Fields(text)
 }
 
-// The same readings giving the same bytes also shows, on a platform that fuses multiplication and
-// addition, that the code has kept it from doing so.
-func TestVersionOneIsReadAndWritten(t *testing.T) {
-	stored := versionOne(t)
-	for i, k := range versionOneKeys(t) {
+func TestVersionOneIsReadWithoutLoss(t *testing.T) {
+	for i, stored := range versionOne(t) {
 		var state anomaly.State
-		if _, err := state.ParseStored(stored[i], nil); err != nil || !reflect.DeepEqual(state, k.state) {
-			t.Errorf("line %d reads as another state: %v", i+1, err)
+		if _, err := state.ParseStored(stored, nil); err != nil || !bytes.Equal(state.AppendStored(nil, nil), stored) {
+			t.Errorf("line %d: %v", i+1, err)
 		}
-		if got := k.state.AppendStored(nil, nil); !bytes.Equal(got, stored[i]) {
-			t.Errorf("line %d is now %s", i+1, got)
-		}
+	}
+}
+
+// On a platform that fuses multiplication and addition, this shows that the code has kept it from doing
+// so. A new tuning changes the digest; the order of the stored fields must not.
+func TestSameReadingsGiveTheSameBytesEverywhere(t *testing.T) {
+	var all []byte
+	for _, k := range keysWithEverySection(t) {
+		all = k.state.AppendStored(all, nil)
+	}
+	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "c70b003013cf8ff0" {
+		t.Errorf("the digest is %s", digest)
 	}
 }
 
