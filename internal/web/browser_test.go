@@ -49,7 +49,10 @@ func TestBrowserChartMovesLive(t *testing.T) {
 	s.observe(here, "pump", 500, 12, 12) // no poll can see the 500
 	b.await(`$("#chart .anomaly text").textContent`, "z 244")
 	b.await(drawnPoints, "4")
-	b.await(`$$("#events .badge").map((badge) => badge.textContent)`, "resolved,anomaly")
+	b.await(`$$("#events .badge").map((badge) => badge.textContent)`, "resolved,critical anomaly")
+
+	b.call("Page.reload", params{}) // now it is before the first sample
+	b.await(`[`+drawnPoints+`, $$("#chart .stem").length, $("#chart .anomaly text").textContent]`, "1,1,z 244")
 
 	s.http.Close()
 	b.await(`$("#ready").textContent`, "unreachable")

@@ -1,6 +1,7 @@
-import { clock, count, digitsFor, fill, number } from "./text.js";
+import { clock, count, digitsFor, fill, number, score } from "./text.js";
 
-const margin = { top: 22, right: 14, bottom: 26 };
+const margin = { top: 12, right: 14, bottom: 26 };
+const earlierWidth = 54;
 const leastReadings = 30; // across the chart, so that the first few are not stretched over all of it
 
 function shape(tag, className, attributes, ...children) {
@@ -16,7 +17,7 @@ function valueAxis(values) {
   let low = Math.min(...drawable);
   let high = Math.max(...drawable);
   const size = Math.max(Math.abs(low), Math.abs(high));
-  const room = high - low > size * 1e-12 ? (high - low) * 0.08 : size * 0.01 || 1;
+  const room = high - low > size * 1e-12 ? (high - low) * 0.1 : size * 0.01 || 1;
   low -= room;
   high += room;
   const rough = (high - low) / 6;
@@ -26,10 +27,9 @@ function valueAxis(values) {
   return { low, high, ticks, label: (x) => number(x, digitsFor(size, step)) };
 }
 
-// timeLabels names as many points as fit, counting from the left so that they scroll with their points.
-function timeLabels(points, x, width, y) {
+// timeLabels names as many points as fit between free and width.
+function timeLabels(points, x, free, width, y) {
   const labels = [];
-  let free = 0;
   for (const point of points) {
     const text = point.time ? clock(point.time) : `n = ${count(point.n)}`;
     const reach = text.length * 3.5;
@@ -56,38 +56,58 @@ function bands(samples, x, y, edge) {
   });
 }
 
-function anomalyMark({ n, value, event }, x, y, labelled) {
-  const story = `${clock(event.time)}: ${number(value)}, expected ${number(event.expected)}, z ${number(event.z, 3)} (${event.signal})`;
-  const mark = shape("g", "anomaly", {}, shape("circle", "", { cx: x(n), cy: y(value), r: 5 }), shape("title", "", {}, story));
-  if (labelled) mark.append(shape("text", "", { x: x(n) - 10, y: y(value) + 4, "text-anchor": "end" }, `z ${number(event.z, 3)}`));
+function anomalyMark({ value, event }, cx, y, labelled) {
+  const story = `${clock(event.time)}: ${number(value)}, expected ${number(event.expected)}, z ${score(event.z)} (${event.signal})`;
+  const mark = shape("g", "anomaly", {}, shape("circle", "", { cx, cy: y(value), r: 5 }), shape("title", "", {}, story));
+  const label = { x: cx, y: y(value) + (event.z < 0 ? 18 : -10), "text-anchor": "middle" };
+  if (labelled) mark.append(shape("text", "", label, `z ${score(event.z)}`));
   return mark;
 }
 
-export function drawChart(svg, { samples, marks }) {
+// earlierStrip stands the anomalies from before the first sample side by side, each on a stem from what was expected.
+function earlierStrip(earlier, left, y, bottom) {
+  if (earlier.length === 0) return [];
+  const stems = earlier.flatMap((anomaly, i) => {
+    const cx = left + (i + 0.5) * earlierWidth;
+    return [shape("line", "stem", { x1: cx, x2: cx, y1: y(anomaly.event.expected), y2: y(anomaly.value) }), anomalyMark(anomaly, cx, y, true)];
+  });
+  const width = earlier.length * earlierWidth;
+  return [
+    shape("rect", "earlier", { x: left, y: 4, width, height: bottom - 4, rx: 6 }),
+    shape("text", "tick", { x: left + width / 2, y: bottom + margin.bottom - 6, "text-anchor": "middle" }, "earlier"),
+    ...stems,
+  ];
+}
+
+export function drawChart(svg, series) {
   const { width, height } = svg.getBoundingClientRect();
+  const { samples, marks } = series;
+  const earlier = series.earlier.slice(width < 600 ? -1 : 0);
   const latest = samples.at(-1);
   const points = [...marks, ...samples].sort((a, b) => a.n - b.n);
-  const axis = valueAxis([...marks.map((mark) => mark.value), ...samples.flatMap((s) => [s.value, s.mean, s.low, s.high])]);
+  const axis = valueAxis([...[...marks, ...earlier].map((mark) => mark.value), ...samples.flatMap((s) => [s.value, s.mean, s.low, s.high])]);
   const left = 16 + 7 * Math.max(...axis.ticks.map((tick) => axis.label(tick).length), 2);
+  const start = left + earlier.length * earlierWidth + 8;
   const right = width - margin.right;
   const bottom = height - margin.bottom;
 
-  const span = Math.max(leastReadings, latest.n - points[0].n);
-  const x = (n) => left + ((n - points[0].n) / span + 0.01) * 0.96 * (right - left);
+  const span = Math.max(leastReadings, latest.n - samples[0].n);
+  const x = (n) => start + ((n - samples[0].n) / span) * 0.97 * (right - start);
   const y = (value) => bottom - Math.max(0, Math.min(1, (value - axis.low) / (axis.high - axis.low))) * (bottom - margin.top);
   const line = (className, along, pick, end = "") =>
     shape("polyline", className, { points: along.map((point) => `${x(point.n)},${y(pick(point))} `).join("") + end });
 
   const grid = axis.ticks.flatMap((tick) => [
     shape("line", "grid", { x1: left, x2: right, y1: y(tick), y2: y(tick) }),
-    shape("text", "tick", { x: left - 8, y: y(tick) + 4, "text-anchor": "end" }, axis.label(tick + 0)),
+    shape("text", "tick", { x: left - 8, y: y(tick) + 4, "text-anchor": "end" }, axis.label(tick + 0)), // + 0, or it may be -0
   ]);
   fill(svg, [
-    shape("g", "", {}, ...grid, ...timeLabels(points, x, width, height - 6)),
+    shape("g", "", {}, ...earlierStrip(earlier, left, y, bottom)),
+    shape("g", "", {}, ...grid, ...timeLabels(points, x, start - 10, width, height - 6)),
     ...bands(samples, x, y, right),
     line("mean", samples, (sample) => sample.mean, `${right},${y(latest.mean)}`),
-    line("reading", points.filter((point) => point.n >= samples[0].n), (point) => point.value),
+    line("reading", points, (point) => point.value),
     shape("circle", "latest", { cx: x(latest.n), cy: y(latest.value), r: 3.5 }),
-    ...marks.map((mark) => anomalyMark(mark, x, y, marks.length <= 6)),
+    ...marks.map((mark) => anomalyMark(mark, x(mark.n), y, marks.length <= 6)),
   ]);
 }

@@ -1,12 +1,11 @@
-import { address, byId, clock, count, element, figure, fill, keyLink, number, write } from "./text.js";
+import { address, byId, clock, count, element, figure, fill, keyLink, number, score, write } from "./text.js";
 
 const cell = (...children) => element("td", "", ...children);
 const numberCell = (text) => element("td", "number", text);
 
 function eventRow(event) {
   const tone = event.type === "resolved" ? "good" : event.severity === "critical" ? "bad" : "warn";
-  const badge = element("span", `badge ${tone}`, event.type);
-  badge.title = event.severity;
+  const badge = element("span", `badge ${tone}`, tone === "bad" ? `critical ${event.type}` : event.type);
   const row = element(
     "tr",
     "",
@@ -17,7 +16,7 @@ function eventRow(event) {
     cell(event.signal),
     numberCell(number(event.observed ?? event.value)),
     numberCell(number(event.expected)),
-    numberCell(number(event.z, 3)),
+    numberCell(score(event.z)),
   );
   row.title = `From ${event.source.topic}:${event.source.partition} at offset ${event.source.offset}`;
   return row;

@@ -1,19 +1,20 @@
 // What the page has seen of one key. The daemon keeps no history, so this is built from polls.
 
 const maxSamples = 240;
-const earlierReadings = 200; // how far before the first sample an event may lie and still be drawn
+const maxEarlier = 3;
 
 // A reading's place is its number, n: unlike its time, that never stands still or goes back.
 export class Series {
   samples = [];
-  anomalies = new Map(); // by event id
+  earlier = []; // the last anomalies before the first sample
+  #anomalies = new Map(); // by event id
 
   add(view) {
     const { n, time } = view.stats;
     if (n < this.samples.at(-1)?.n) {
       // The key was reset, or is being replayed after a restore.
       this.samples = [];
-      this.anomalies.clear();
+      this.#anomalies.clear();
     }
     this.#addAnomalies(view);
     if (n !== this.samples.at(-1)?.n) {
@@ -22,25 +23,26 @@ export class Series {
     }
     if (this.samples.length > maxSamples) this.samples.shift();
 
-    const first = this.samples[0].n - (this.samples.length < maxSamples ? earlierReadings : 0);
-    for (const [id, anomaly] of this.anomalies) {
-      if (anomaly.n < first && !view.events.some((event) => event.id === id)) this.anomalies.delete(id);
-      anomaly.shown = anomaly.n >= first && anomaly.n <= n;
+    const passed = (anomaly) => anomaly?.n < this.samples[0].n;
+    this.earlier = view.events.map((event) => this.#anomalies.get(event.id)).filter(passed).slice(0, maxEarlier).reverse();
+    for (const [id, anomaly] of this.#anomalies) {
+      if (passed(anomaly) && !view.events.some((event) => event.id === id)) this.#anomalies.delete(id);
     }
   }
 
   // An anomalous reading seldom lasts until the next poll, but its event does.
   #addAnomalies(view) {
     for (const event of view.events) {
-      if (event.type !== "anomaly" || this.anomalies.has(event.id)) continue;
+      if (event.type !== "anomaly" || this.#anomalies.has(event.id)) continue;
       // An event counts the readings of its own partition only. In a merged key it goes where it was first seen.
-      const merged = view.partitions.length > 1;
-      const n = !merged ? event.n + 1 : this.samples.length > 0 ? view.stats.n : -Infinity;
-      this.anomalies.set(event.id, { n, time: event.time, value: event.value, event });
+      const firstSeen = this.samples.length > 0 ? view.stats.n : -Infinity;
+      const n = view.partitions.length > 1 ? firstSeen : event.n + 1;
+      this.#anomalies.set(event.id, { n, time: event.time, value: event.value, event });
     }
   }
 
+  // marks are the anomalies among the samples.
   get marks() {
-    return [...this.anomalies.values()].filter((anomaly) => anomaly.shown);
+    return [...this.#anomalies.values()].filter(({ n }) => n >= this.samples[0].n && n <= this.samples.at(-1).n);
   }
 }

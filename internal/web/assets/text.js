@@ -39,6 +39,11 @@ export function number(x, digits = 5) {
   return x.toLocaleString("en-US", { maximumSignificantDigits: Math.max(digits, whole) });
 }
 
+export function score(z) {
+  if (z == null) return "–";
+  return Math.abs(z) < 100 ? z.toFixed(1).replace("-0.0", "0.0") : Math.abs(z) < 1e4 ? z.toFixed(0) : z.toExponential(0);
+}
+
 // digitsFor is how many it takes to tell apart numbers of that size that differ by step.
 export function digitsFor(size, step) {
   const needed = Math.ceil(Math.log10(Math.abs(size) / step)) + 2;
