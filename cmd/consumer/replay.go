@@ -164,7 +164,11 @@ type replayScreen struct {
 }
 
 func newReplayScreen(a *app, input io.Reader, size int64) *replayScreen {
-	s := &replayScreen{input: input, stdout: a.stdout, stderr: a.stderr, bar: progress.New(a.stderr, "bytes read", size)}
+	label := "reading"
+	if size == 0 {
+		label = "bytes read:"
+	}
+	s := &replayScreen{input: input, stdout: a.stdout, stderr: a.stderr, bar: progress.New(a.stderr, label, size)}
 	s.data = bufio.NewWriter(s)
 	return s
 }

@@ -104,12 +104,12 @@ func (c *clock) advance(to int64) {
 	if c.now != record.NoTime && to > c.now {
 		// The sweeps stop short of the new time: a key that reports exactly on its period is not silent.
 		step, gap := c.period/stepsPerPeriod, between(c.now, to)
-		for i := time.Duration(0); i*step < gap; i++ {
+		for i, passed := 0, time.Duration(0); passed < gap; i, passed = i+1, passed+step {
 			if i > stepsPerPeriod+1 { // every key is silent by now, and only expiries remain
 				c.run.sweep(to - 1)
 				break
 			}
-			c.run.sweep(c.now + int64(i*step))
+			c.run.sweep(c.now + int64(passed))
 		}
 	}
 	c.now = max(c.now, to)

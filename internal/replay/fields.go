@@ -2,11 +2,13 @@ package replay
 
 import (
 	"encoding/json"
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
 	"sigmawatch/internal/replay/sheet"
 )
 
@@ -17,6 +19,9 @@ type object map[string]json.RawMessage
 func firstObject(ahead framer) object {
 	for range sniffLines {
 		text, _, err := ahead.next()
+		if err != nil && !errors.As(err, new(*record.Rejection)) {
+			break // the reader that follows will meet it again
+		}
 		var found object
 		if err == nil && json.Unmarshal(text, &found) == nil && found != nil {
 			return found

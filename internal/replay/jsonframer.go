@@ -13,10 +13,11 @@ import (
 // of any length. It only counts brackets and leaves the rest to the decoder, so that a damaged value
 // costs that value alone.
 type jsonFramer struct {
-	lines       *textfile.Lines
-	splitArrays bool // until a first value shows that the file is not made of arrays
-	inArray     bool
-	value       []byte
+	lines        *textfile.Lines
+	splitArrays  bool
+	amongObjects bool // the file has shown that it is not made of arrays
+	inArray      bool
+	value        []byte
 }
 
 func (f *jsonFramer) next() ([]byte, int, error) {
@@ -29,8 +30,8 @@ func (f *jsonFramer) next() ([]byte, int, error) {
 		} else if err != nil {
 			return nil, line, err
 		}
-		f.splitArrays = f.splitArrays && (f.inArray || start != '{')
-		value, err := f.readValue(&nesting{start: start, inArray: f.inArray}, line)
+		f.amongObjects = f.amongObjects || start == '{' && !f.inArray
+		value, err := f.readValue(&nesting{start: start, inArray: f.inArray, amongObjects: f.amongObjects}, line)
 		if value = textfile.Trim(value); err != nil || !textfile.Blank(value) {
 			return value, line, err
 		}
@@ -47,7 +48,7 @@ func (f *jsonFramer) skipToValue() (byte, error) {
 		for i, b := range text {
 			switch {
 			case b == ' ', b == '\t', b == '\n', b == ',', b == '\x1e': // the last comes before each value in RFC 7464
-			case b == '[' && f.splitArrays && !f.inArray:
+			case b == '[' && f.splitArrays && !f.inArray && !f.amongObjects:
 				f.inArray = true
 			case b == ']' && f.inArray:
 				f.inArray = false
@@ -87,8 +88,8 @@ func (f *jsonFramer) readValue(n *nesting, line int) ([]byte, error) {
 
 // nesting follows one value through the pieces in which it arrives.
 type nesting struct {
-	start   byte
-	inArray bool
+	start                 byte
+	inArray, amongObjects bool
 
 	depth                       int
 	closed                      bool // its outermost bracket
@@ -128,5 +129,5 @@ func (n *nesting) scan(text []byte) int {
 
 // continues reports whether a line that starts with b goes on with an open value. If not, the value was cut short.
 func (n *nesting) continues(b byte) bool {
-	return strings.IndexByte(" \t\n\"}],", b) >= 0 || n.start == '[' && b != '['
+	return strings.IndexByte(" \t\n\"}],", b) >= 0 || n.start == '[' && b != '[' && !n.amongObjects
 }

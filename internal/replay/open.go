@@ -30,7 +30,7 @@ func (s *session) open(lines *textfile.Lines) error {
 const sniffLines = 10
 
 var (
-	jsonStart   = regexp.MustCompile(`^(\[\s*)*(\{\s*("|}|$)|\[\s*([-\d"\]]|$))`)
+	jsonStart   = regexp.MustCompile(`^null$|^(\[\s*)*(\{\s*(["'}]|$)|\[\s*(["\]]|$|-?\d[\d.]*\s*([eE,\]]|$)))`)
 	influxStart = regexp.MustCompile(`^(\\.|[^ \\])+ (\\.|[^ =\\])+=`)
 )
 
@@ -64,7 +64,7 @@ func anyLineMatches(ahead *textfile.Lines, pattern *regexp.Regexp) bool {
 func (s *session) openSheet(lines *textfile.Lines) error {
 	table, err := sheet.Open(lines, s.Rules, s.Sheet, s.note)
 	if err != nil {
-		return err
+		return explainBinary(&s.Rules[0], err)
 	}
 	s.source = table
 	var misfits []error
@@ -76,10 +76,7 @@ func (s *session) openSheet(lines *textfile.Lines) error {
 			s.addRun(rule, binding)
 			continue
 		}
-		if isBinary(rule) {
-			err = fmt.Errorf("replay cannot read %s; export the records as JSON Lines or CSV, to which the rule's paths apply as they are (read as CSV, %w)", rule.Format, err)
-		}
-		if len(s.Rules) > 1 {
+		if err = explainBinary(rule, err); len(s.Rules) > 1 {
 			err = fmt.Errorf("rule %s: %w", rule.Name, err)
 		}
 		misfits = append(misfits, err)
@@ -115,7 +112,7 @@ func (s *session) openJSON(lines *textfile.Lines) error {
 
 func (s *session) openRecords(source *records) error {
 	if s.Sheet != (sheet.Options{}) {
-		return errors.New("--decimal-mark, and --time-format day_first, month_first and excel, are for CSV; other files are read as the daemon reads records")
+		s.note("--decimal-mark, day_first, month_first and excel are for CSV only; this file is read as the daemon reads records")
 	}
 	s.source = source
 	for i := range s.Rules {
@@ -131,13 +128,25 @@ func (s *session) openRecords(source *records) error {
 		if err != nil {
 			return config.Problems{{Field: "rules", Reason: err.Error()}}
 		}
-		s.addRun(rule, source.bind(rule, compiled.NewDecoder()))
+		seriesKey := rule.Value
+		if s.GuessValue { // the same name, whichever field was found
+			seriesKey = config.DefaultRule().Value
+		}
+		s.addRun(rule, source.bind(rule.Topic, seriesKey, compiled.NewDecoder()))
 	}
 	return nil
 }
 
 func isBinary(rule *config.Rule) bool {
 	return rule.Format == config.FormatAvro || rule.Format == config.FormatProtobuf
+}
+
+// explainBinary adds the likely cause to an error from reading a file as CSV.
+func explainBinary(rule *config.Rule, err error) error {
+	if !isBinary(rule) {
+		return err
+	}
+	return fmt.Errorf("replay cannot read %s; export the records as JSON Lines or CSV, to which the rule's paths apply as they are (read as CSV, %w)", rule.Format, err)
 }
 
 var intoArray = regexp.MustCompile(`^(\$$|(\$\.)?(\*|\d+)(\.|$))`)

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/textfile"
@@ -115,9 +114,9 @@ type decoded struct {
 	seriesKey []byte // stands in for the record key, where the file has none
 }
 
-func (r *records) bind(rule *config.Rule, decoder *decode.Decoder) *decoded {
-	r.topics = append(r.topics, rule.Topic)
-	return &decoded{source: r, decoder: decoder, topic: rule.Topic, seriesKey: []byte(rule.Value)}
+func (r *records) bind(topic, seriesKey string, decoder *decode.Decoder) *decoded {
+	r.topics = append(r.topics, topic)
+	return &decoded{source: r, decoder: decoder, topic: topic, seriesKey: []byte(seriesKey)}
 }
 
 func (d *decoded) Readings() ([]record.Reading, error) {

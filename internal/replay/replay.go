@@ -104,7 +104,7 @@ func (s *session) readRows() (rows int64, _ error) {
 // requireUsableRow lets a file pass whose rows are all sound and left out by `where`, as the daemon would.
 func requireUsableRow(result *Result) error {
 	if result.Rows == 0 {
-		return errors.New("there are no rows of data")
+		return sheet.ErrNoRows
 	}
 	if slices.ContainsFunc(result.Rules, func(t *Tally) bool { return t.Readings > 0 }) ||
 		!slices.ContainsFunc(result.Rules, func(t *Tally) bool { return t.Rejected() > 0 }) {

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -8,6 +9,7 @@ import (
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
+	"sigmawatch/internal/textfile"
 )
 
 // place is where in the file a row stands.
@@ -24,6 +26,8 @@ type ruleRun struct {
 	clock     *clock // nil unless the rule has silence or ttl
 	events    []anomaly.Event
 	judged    Judged
+	garbled   int // readings whose key is in an unknown code page
+	sawSpaces bool
 }
 
 func (s *session) addRun(rule *config.Rule, extractor extractor) {
@@ -80,16 +84,15 @@ func (r *ruleRun) observe(at place, index int, reading *record.Reading, now int6
 	}
 	origin := record.Origin{Partition: r.table.Partition, Offset: at.row, Index: int32(index)} //nolint:gosec // a record's size bounds it
 	events, outcome, rejection := r.table.Observe(reading, origin.Position(), &origin, now, r.events[:0])
-	switch {
-	case outcome == engine.Rejected:
+	if rejection != nil {
 		r.reject(at.line, rejection)
 		return nil
-	case outcome == engine.Refused:
+	} else if outcome == engine.Refused {
 		r.Refused++
 		return nil
-	case outcome == engine.Created && r.session.text.Garbled(reading.Key):
-		return fmt.Errorf("line %d: the key %.60q is not UTF-8 or Windows-1252 text; name the file's code page, as in --encoding windows-1251",
-			at.line, reading.Key)
+	}
+	if err := r.vetKey(reading.Key, at.line, outcome == engine.Created); err != nil {
+		return err
 	}
 	r.Readings++
 	if r.session.OnReading != nil {
@@ -100,6 +103,20 @@ func (r *ruleRun) observe(at place, index int, reading *record.Reading, now int6
 		}
 	}
 	r.emit(events)
+	return nil
+}
+
+// vetKey speaks up about a key that is probably not what its writer meant.
+func (r *ruleRun) vetKey(key []byte, line int, isNew bool) error {
+	if r.session.text.Garbled(key) {
+		if r.garbled++; r.garbled > 1 { // a single one may be damage, and the file's note covers it
+			return fmt.Errorf("line %d: the key %.60q is not UTF-8 or Windows-1252 text; name the file's code page, as in --encoding windows-1251", line, key)
+		}
+	}
+	if isNew && !r.sawSpaces && (len(textfile.Trim(key)) < len(key) || bytes.ContainsRune(key, '\u00a0')) {
+		r.sawSpaces = true
+		r.session.note("line %d: the key %.60q has spaces that are hard to see; as in the daemon, they make it a key of its own", line, key)
+	}
 	return nil
 }
 

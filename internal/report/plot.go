@@ -12,6 +12,7 @@ import (
 const (
 	plotWidth, plotHeight   = 2000, 360
 	closeWidth, closeHeight = 400, 72
+	leastMargin, digitWidth = 130, 15
 	xTicks                  = 7
 )
 
@@ -21,6 +22,7 @@ type plot struct {
 	Marks              []mark
 	XTicks, YTicks     []tick
 	Remarks            []string
+	Margin             int // on the left, for the labels
 }
 
 type mark struct {
@@ -34,6 +36,10 @@ func (c *chart) Plot() plot {
 	s := newScale(c.columns, c.logScale, plotHeight)
 	p := draw(c.columns, s, plotWidth)
 	p.XTicks, p.YTicks = c.xTicks(), s.ticks()
+	p.Margin = leastMargin
+	for _, t := range p.YTicks {
+		p.Margin = max(p.Margin, digitWidth*(len(t.Label)+1))
+	}
 	if len(p.Marks) > max(len(c.columns)/4, 20) { // too dense to point at, and their titles would bloat the page
 		for i := range p.Marks {
 			p.Marks[i].Title = ""
@@ -50,6 +56,11 @@ func (c *chart) Plot() plot {
 	remark(s.clipped, "Readings far off the scale are drawn at its edge.")
 	remark(c.logScale, "The scale is logarithmic.")
 	return p
+}
+
+// ViewBox takes in the labels around the whole series.
+func (p plot) ViewBox() string {
+	return fmt.Sprintf("%d -14 %d %d", -p.Margin, p.Margin+plotWidth+16, plotHeight+56)
 }
 
 // CloseUp draws each of the readings around an event.
@@ -78,10 +89,10 @@ func draw(columns []column, s scale, width int) (p plot) {
 	for i := range columns {
 		col, x := &columns[i], xOf(i, len(columns), width)
 		if col.silent && (i == 0 || !columns[i-1].silent) {
-			fmt.Fprintf(&silent, "M%d 0V%d", x-2, int(s.height))
+			silent.add("M%d 0V%d", x-2, int(s.height))
 		}
 		if col.silent && (i == len(columns)-1 || !columns[i+1].silent) {
-			fmt.Fprintf(&silent, "H%dV0z", x+2)
+			silent.add("H%dV0z", x+2)
 		}
 		if col.count == 0 {
 			continue
@@ -114,11 +125,13 @@ type path struct {
 	x, y int
 }
 
+func (p *path) add(format string, args ...any) { _, _ = fmt.Fprintf(p, format, args...) }
+
 func (p *path) to(x, y int, jump bool) {
 	if jump || p.Len() == 0 {
-		fmt.Fprintf(p, "M%d %dl0 0", x, y) // a step of no length shows a lone reading as a dot
+		p.add("M%d %dl0 0", x, y) // a step of no length shows a lone reading as a dot
 	} else if x != p.x || y != p.y {
-		fmt.Fprintf(p, " %d %d", x-p.x, y-p.y)
+		p.add(" %d %d", x-p.x, y-p.y)
 	}
 	p.x, p.y = x, y
 }

@@ -100,9 +100,9 @@ func (s scale) ticks() (ticks []tick) {
 	}
 	for i, from := 0.0, math.Ceil(low/step); i <= wantedTicks+1 && (from+i)*step <= high; i++ {
 		value := (from + i) * step
-		label := strconv.FormatFloat(value, 'g', 12, 64)
-		if len(label) > 9 && math.Abs(power) > 6 {
-			label = number(value)
+		label := strconv.FormatFloat(value, 'g', 14, 64)
+		if math.Abs(power) > 6 {
+			label = strconv.FormatFloat(value, 'g', 6, 64)
 		}
 		ticks = append(ticks, tick{s.y(value), label})
 	}

@@ -55,7 +55,7 @@ func (s *Spool) Read(p []byte) (int, error) {
 	}
 	n, err := s.file.ReadAt(p, s.fileAt)
 	s.fileAt += int64(n)
-	if err == io.EOF { //nolint:errorlint // ReadAt never wraps it
+	if err == io.EOF {
 		s.Close()
 	}
 	return n, err

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/klauspost/compress/flate"
 	"github.com/klauspost/compress/gzip"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
@@ -40,10 +41,9 @@ func NewReader(r io.Reader, encodingName string) (*Reader, error) {
 	text, start, err := sniff(r)
 	if err == nil && bytes.HasPrefix(start, []byte("\x1f\x8b")) {
 		if r, err = gzip.NewReader(text); err == nil {
-			text, start, err = sniff(r)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("damaged gzip: %w", err)
+			text, start, err = sniff(unpacked{r})
+		} else {
+			err = fmt.Errorf("damaged gzip: %w", err)
 		}
 	}
 	if err != nil {
@@ -65,6 +65,17 @@ func NewReader(r io.Reader, encodingName string) (*Reader, error) {
 		return &Reader{Reader: transform.NewReader(transform.NewReader(text, new(lineEnds)), western), western: western}, nil
 	}
 	return &Reader{Reader: transform.NewReader(known.NewDecoder().Reader(text), new(lineEnds))}, nil
+}
+
+// unpacked says whose errors a gzip reader's are.
+type unpacked struct{ io.Reader }
+
+func (u unpacked) Read(p []byte) (int, error) {
+	n, err := u.Reader.Read(p)
+	if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, gzip.ErrChecksum) || errors.Is(err, gzip.ErrHeader) || errors.As(err, new(flate.CorruptInputError)) {
+		err = fmt.Errorf("damaged gzip: %w", err)
+	}
+	return n, err
 }
 
 // Guessed returns the first place so far where the text was not UTF-8 and was read as Windows-1252.

@@ -34,6 +34,8 @@ func TestSavedFormsGiveTheSameText(t *testing.T) {
 		"named code page":      {"\xcd\xe0\xf1\xee\xf1", "cp1251", "Насос"},
 		"named by an alias":    {"\x89\xb7\x93x", "cp932", "温度"},
 		"a mark beats a name":  {"\xef\xbb\xbfé", "cp1251", "é"},
+		"line ends":            {"a\r\nb\rc\n\r\nd\r", "", "a\nb\nc\n\nd\n"},
+		"utf-16 line ends":     {"\xff\xfea\x00\r\x00\n\x00", "", "a\n"},
 		"gzip":                 {gzipped(t, "a,é\n"), "", "a,é\n"},
 		"gzip of utf-16":       {gzipped(t, "\xff\xfea\x00"), "", "a"},
 		"long":                 {strings.Repeat("é\xe9€", 9000), "", strings.Repeat("éé€", 9000)},
@@ -65,6 +67,17 @@ func TestGuessNamesTheLineAndTheWord(t *testing.T) {
 		if got, guessed := r.Guessed(); got != want || guessed != (want.Line > 0) {
 			t.Errorf("Guessed() = %+v, %v; want %+v", got, guessed, want)
 		}
+	}
+}
+
+func TestAGzipThatIsCutShortIsAnError(t *testing.T) {
+	packed := gzipped(t, strings.Repeat("1,2\n", 100_000))
+	r, err := NewReader(strings.NewReader(packed[:len(packed)-20]), "")
+	if err == nil {
+		_, err = io.Copy(io.Discard, r)
+	}
+	if err == nil || !strings.Contains(err.Error(), "damaged gzip") {
+		t.Errorf("got %v", err)
 	}
 }
 

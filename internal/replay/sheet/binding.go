@@ -15,6 +15,7 @@ import (
 type Binding struct {
 	sheet          *Sheet
 	filters        []filter
+	tombstones     bool // the lines are records, so NULL is no fault
 	key            []int
 	value, against *numberColumn
 	time           *timeColumn
@@ -34,6 +35,7 @@ func (s *Sheet) Bind(rule *config.Rule, guess bool) (*Binding, error) {
 		return nil, errors.New("`decimal: base64` is for JSON, and this file is read as CSV")
 	}
 	b := &Binding{sheet: s, reading: [1]record.Reading{{Key: []byte(rule.Value), Time: record.NoTime}}}
+	b.tombstones = rule.Format == config.FormatNumber
 	var taken []int
 	var failure error
 	find := func(setting, path string) int {
@@ -77,6 +79,9 @@ func (b *Binding) Readings() (_ []record.Reading, err error) {
 		if !f.passes(text(cellAt(b.sheet.rows.cells, f.column))) {
 			return nil, nil
 		}
+	}
+	if b.tombstones && bytes.EqualFold(cellAt(b.sheet.rows.cells, b.value.column), []byte("null")) {
+		return nil, nil
 	}
 	r := &b.reading[0]
 	if r.Value, err = b.value.read(); err != nil {

@@ -26,6 +26,7 @@ type layout struct {
 	width     int    // of most rows, without the empty cells at their end
 	typed     []bool // by column: whether it mostly holds numbers or times
 	header    int    // an index into sample, or -1
+	named     int    // how many of the wanted names the header has
 	data      int    // the index of the first row below the header
 }
 
@@ -111,7 +112,7 @@ func newLayout(text []byte, separator byte, wanted []string) *layout {
 		r.cells = nil
 	}
 	l.findTypes()
-	if l.header = l.headerByName(wanted); l.header < 0 {
+	if l.header, l.named = l.headerByName(wanted); l.header < 0 {
 		l.header, l.data = l.headerByShape()
 	}
 	if l.header >= 0 {
@@ -120,10 +121,13 @@ func newLayout(text []byte, separator byte, wanted []string) *layout {
 	return l
 }
 
-// merit ranks separators: by how much of the text they turn into numbers and times, then by how many
-// rows they split.
+// merit ranks separators: by the wanted names that they reveal, by whether the header fits the rows,
+// by how much of the text they turn into numbers and times, and by how many rows they split.
 func (l *layout) merit() []int {
-	typedBytes, split := 0, 0
+	fits, typedBytes, split := 0, 0, 0
+	if l.header >= 0 && l.width > 1 && len(l.sample[l.header].cells) >= l.width {
+		fits = 1
+	}
 	for _, row := range l.sample {
 		for _, cell := range row.cells {
 			// On its own, "10:00:00,5" is a time and a value, and not a time with a fraction.
@@ -135,7 +139,7 @@ func (l *layout) merit() []int {
 			split++
 		}
 	}
-	return []int{typedBytes, split}
+	return []int{l.named, fits, typedBytes, split}
 }
 
 // findTypes goes by the later half of the sample, which is below any title.
@@ -155,7 +159,7 @@ func (l *layout) findTypes() {
 }
 
 // headerByName is the first row that has the most of the wanted names, or -1.
-func (l *layout) headerByName(wanted []string) int {
+func (l *layout) headerByName(wanted []string) (header, named int) {
 	header, best := -1, []int{0, 1}
 	for i, row := range l.sample {
 		found := 0
@@ -170,7 +174,7 @@ func (l *layout) headerByName(wanted []string) int {
 			header, best = i, merit
 		}
 	}
-	return header
+	return header, best[0]
 }
 
 // headerByShape finds the first row of data, and among the rows right above it the one with the most names.

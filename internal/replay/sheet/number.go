@@ -3,6 +3,7 @@ package sheet
 import (
 	"bytes"
 	"errors"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -26,7 +27,7 @@ type number struct {
 
 // evidence is what the cell says about its column: nothing, if the mark makes no difference.
 func (n number) evidence() side {
-	if n.fits == either && (n.point == n.comma || n.point != n.point) { //nolint:gocritic,staticcheck // NaN
+	if n.fits == either && (n.point == n.comma || math.IsNaN(n.point)) {
 		return neither
 	}
 	return n.fits

@@ -32,6 +32,9 @@ type Options struct {
 	Dates       string
 }
 
+// ErrNoRows is the error for a file that is empty, or has only a header.
+var ErrNoRows = errors.New("there are no rows of data")
+
 // Sheet reads a table row by row.
 type Sheet struct {
 	*layout
@@ -39,6 +42,8 @@ type Sheet struct {
 	names [][]byte // of the columns; their positions, from 1, without a header
 	note  func(format string, args ...any)
 
+	// longest bounds a row's cells where the last column is mostly empty, and so could hide a shift.
+	longest     int
 	mark, order side
 	serialDates bool
 	sawTotal    bool
@@ -57,30 +62,51 @@ func Open(lines *textfile.Lines, rules []config.Rule, options Options, note func
 	if s.layout, err = findLayout(lines, wantedNames(rules), s.mark); err != nil {
 		return nil, err
 	}
+	s.rows = &rows{lines: lines, separator: s.separator}
 	if len(s.sample) == 0 {
-		return nil, errors.New("there are no rows")
+		return nil, s.whyEmpty()
 	}
-	top := s.data
-	if s.header >= 0 {
-		top, s.names = s.header, s.sample[s.header].cells
-	}
-	if top > 0 {
-		note("the table starts on line %d; what is above it is passed over", s.sample[top].line)
-	}
-	for s.header < 0 && len(s.names) < s.width || len(s.names) == 0 {
-		s.names = append(s.names, []byte(strconv.Itoa(len(s.names)+1)))
-	}
-	start := s.sample[top].line
-	if s.header >= 0 {
-		start = s.sample[top].after
-	}
-	for lines.Number() < start {
+	for start := s.readHeader(); lines.Number() < start; {
 		if _, err := lines.Next(); err != nil && !errors.Is(err, textfile.ErrLongLine) {
 			return nil, err
 		}
 	}
-	s.rows = &rows{lines: lines, separator: s.separator}
+	if errors.Is(s.rows.ahead().next(), io.EOF) {
+		return nil, ErrNoRows
+	}
 	return s, nil
+}
+
+// whyEmpty explains a sample without a row.
+func (s *Sheet) whyEmpty() error {
+	switch err := s.rows.next(); {
+	case errors.Is(err, io.EOF):
+		return ErrNoRows
+	case err != nil:
+		return fmt.Errorf("line %d: %w", s.Line(), err)
+	}
+	return fmt.Errorf("the table must start within the first %d lines, and all before line %d are empty", sampleLines, s.Line())
+}
+
+// readHeader names the columns, and returns the line on which the data starts.
+func (s *Sheet) readHeader() (start int) {
+	top := s.data
+	if start = s.sample[min(top, len(s.sample)-1)].line; s.header >= 0 {
+		top, start, s.names = s.header, s.sample[s.header].after, s.sample[s.header].cells
+	}
+	if top > 0 {
+		s.note("the table starts on line %d; what is above it is passed over", s.sample[top].line)
+	}
+	for s.header < 0 && len(s.names) < s.width {
+		s.names = append(s.names, []byte(strconv.Itoa(len(s.names)+1)))
+	}
+	s.longest = maxCells
+	for _, row := range s.sample[s.data:] {
+		if s.width < len(s.names) && filled(row.cells) == s.width {
+			s.longest = min(s.longest, max(len(row.cells), len(s.names)))
+		}
+	}
+	return start
 }
 
 // Line is where the current row begins.
@@ -96,7 +122,8 @@ func (s *Sheet) Next() error {
 	case err != nil:
 		return err
 	case !s.aligned(s.rows.cells):
-		return record.Reject(record.Malformed, "%d cells where the table has %d columns", len(s.rows.cells), len(s.names))
+		return record.Reject(record.Malformed, "%d cells where the table has %d; a cell that holds %q needs quotes",
+			len(s.rows.cells), filled(s.names), s.separator)
 	case s.isTotal():
 		return record.Reject(record.Malformed, "a row of totals")
 	}
@@ -106,7 +133,8 @@ func (s *Sheet) Next() error {
 // aligned reports whether a row's cells can be trusted to stand in their columns. An unquoted separator
 // or a lost one would shift them, and a number would be read from the wrong place.
 func (s *Sheet) aligned(cells [][]byte) bool {
-	return len(cells) >= min(s.width, len(s.names)) && filled(cells) <= len(s.names)
+	usual := min(s.width, len(s.names))
+	return usual <= len(cells) && len(cells) <= s.longest && filled(cells) <= max(usual, filled(s.names))
 }
 
 // isTotal knows a row of totals by its label, which stands where a number or a time should, or else only in the last row.

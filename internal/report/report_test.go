@@ -1,0 +1,168 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/replay"
+)
+
+// render replays rows of time, key and value under the ewma detector, and returns the page.
+func render(t *testing.T, rows string, change func(*config.Rule)) string {
+	t.Helper()
+	rule := config.DefaultRule()
+	rule.Name, rule.Key, rule.Time, rule.Detector, rule.Warmup = "test", []string{"key"}, "time", config.DetectorEWMA, 10
+	if change != nil {
+		change(&rule)
+	}
+	recorder := NewRecorder()
+	defer recorder.Close()
+	result, err := replay.Run(strings.NewReader("time,key,value\n"+rows), replay.Options{
+		Rules: []config.Rule{rule}, OnEvent: recorder.Event, OnReading: recorder.Reading, OnNote: func(string) {},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	var page strings.Builder
+	if err := recorder.Write(&page, "<i>.csv", result, []string{"<b>note"}); err != nil {
+		t.Fatal(err)
+	}
+	if bad := regexp.MustCompile(`NaN|\bInf\b|ZgotmplZ|922337203685`).FindString(page.String()); bad != "" {
+		t.Errorf("the page has %q", bad)
+	}
+	return page.String()
+}
+
+// steady is n rows, a minute apart, of 9 and 11 in turn, with 30 at the spikes.
+func steady(key string, n int, spikes ...int) string {
+	var rows strings.Builder
+	for i := range n {
+		value := 9 + i%2*2
+		if slices.Contains(spikes, i) {
+			value = 30
+		}
+		fmt.Fprintf(&rows, "%d,%s,%d\n", 1772582400+60*i, key, value)
+	}
+	return rows.String()
+}
+
+func mustHave(t *testing.T, page string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(page, part) {
+			t.Errorf("the page lacks %q", part)
+		}
+	}
+}
+
+func TestThePageShowsSettingsAndEventsWithTheNoisiestKeyFirst(t *testing.T) {
+	page := render(t, steady("calm", 500)+steady("once", 500, 50)+steady("twice", 500, 50, 450), nil)
+	var order []string
+	for _, heading := range regexp.MustCompile(`<h2><bdi>(\w+)`).FindAllStringSubmatch(page, -1) {
+		order = append(order, heading[1])
+	}
+	if !slices.Equal(order, []string{"twice", "once", "calm"}) {
+		t.Errorf("the keys come as %v", order)
+	}
+	mustHave(t, page, "<dt>threshold</dt><dd>4.5</dd>", `<path class="band"`, "anomalies by signal: value 3",
+		`<td>2026-03-04 00:50:00</td><td class="critical">critical</td><td>value</td><td>30</td><td>10</td><td>20.0</td><td>550</td><td>2026-03-04 00:51:00</td>`)
+}
+
+func TestUsersTextStaysTextAndNothingIsFetched(t *testing.T) {
+	page := render(t, steady("<script>\x1b</script>", 20)+steady("b", 20)+"1,b,<img src=x>\n", nil)
+	if found := regexp.MustCompile(`<script|<img|<i>\.|<b>|\x1b|https?:|url\(|@import|<link`).FindString(page); found != "" {
+		t.Errorf("the page has %q", found)
+	}
+	mustHave(t, page, `&lt;script&gt;\x1b&lt;/script&gt;`, "&lt;img src=x&gt;", "&lt;b&gt;note")
+}
+
+func TestASpikeSurvivesAmongManyReadings(t *testing.T) {
+	const readings = 100_000
+	c := newChart(&series{Readings: readings, untimed: true}, 100, 1, false)
+	for i := range readings {
+		c.addReading(entry{Value: map[int]float64{31_234: 5, 77_777: -5}[i]})
+	}
+	for i, col := range c.columns {
+		if want := map[int][2]float64{31: {0, 5}, 77: {-5, 0}}[i]; [2]float64{col.min, col.max} != want {
+			t.Errorf("column %d spans %v to %v, want %v", i, col.min, col.max, want)
+		}
+	}
+	// Half of the height is 180, and a sixteenth of the range stays free at each edge.
+	if line := c.Plot().Line; !strings.Contains(line, " 0 -160 ") || !strings.Contains(line, " 0 160 ") {
+		t.Errorf("the line lacks a spike: %s", line)
+	}
+}
+
+func TestTheStrongestEventsAreListedInTheirOrder(t *testing.T) {
+	c := newChart(&series{Readings: 5, untimed: true}, 10, 3, false)
+	for _, z := range []float64{5, -9, 6, 4.6, 7} {
+		c.addReading(entry{})
+		c.addEvent(entry{kind: kindWarning, Z: z}, "value")
+	}
+	var got []float64
+	for _, l := range c.Events {
+		got = append(got, l.Z)
+	}
+	if !slices.Equal(got, []float64{-9, 6, 7}) {
+		t.Errorf("listed %v", got)
+	}
+}
+
+func TestThePageIsBoundedAndSaysWhatIsLeftOut(t *testing.T) {
+	var rows strings.Builder
+	for key := range 2500 {
+		rows.WriteString(steady(fmt.Sprint("k", key), 30, 20))
+	}
+	page := render(t, rows.String(), nil)
+	mustHave(t, page, "Left out: 2,300 more, with 2,300 anomalies", "the last 500 are left out")
+	if charts := strings.Count(page, `class="plot"`); charts != maxCharts || len(page) > 1<<20 {
+		t.Errorf("%d charts in %d bytes", charts, len(page))
+	}
+}
+
+func TestOddSeriesAreDrawn(t *testing.T) {
+	logged := func(r *config.Rule) { r.Transform = config.TransformLog }
+	for name, c := range map[string]struct {
+		rows   string
+		change func(*config.Rule)
+		want   string
+	}{
+		"one reading":     {steady("a", 1), nil, "Still in its warm-up"},
+		"flat":            {strings.Repeat("1,a,0\n", 50), nil, "spaced evenly"},
+		"no times":        {steady("a", 50, 30), func(r *config.Rule) { r.Time = "" }, "<td>offset 30</td>"},
+		"a glitch":        {steady("a", 200) + "1772594400,a,1e90\n", nil, "far off the scale"},
+		"a wrong year":    {steady("a", 200) + "1872594400,a,10\n", nil, "spaced evenly"},
+		"centuries":       {"1700-01-01,a,1\n2250-01-01,a,2\n", nil, ">17"},
+		"amounts":         {steady("a", 50, 30) + "1772594400,a,1e-90\n", logged, "logarithmic"},
+		"nothing learned": {steady("a", 1), func(r *config.Rule) { r.Transform = config.TransformDiff }, "<dt>Keys</dt><dd>0</dd>"},
+		"a silence":       {steady("a", 5) + steady("b", 50), func(r *config.Rule) { r.Silence = 10 * time.Minute }, `<path class="silence"`},
+	} {
+		t.Run(name, func(t *testing.T) { mustHave(t, render(t, c.rows, c.change), c.want) })
+	}
+}
+
+func TestTicksTellNearValuesApart(t *testing.T) {
+	for _, c := range []struct {
+		low, high float64
+		want      string
+	}{
+		{-1, 1, "-1 -0.5 0 0.5 1"},
+		{0.1, 0.7, "0.1 0.2 0.3 0.4 0.5 0.6 0.7"},
+		{1e9 - 0.001, 1e9 + 0.001, "999999999.999 999999999.9995 1000000000 1000000000.0005 1000000000.001"},
+	} {
+		var labels []string
+		margin := math.Abs(c.high-c.low) / 100
+		for _, tick := range (scale{low: c.low - margin, high: c.high + margin, height: 100}).ticks() {
+			labels = append(labels, tick.Label)
+		}
+		if got := strings.Join(labels, " "); got != c.want {
+			t.Errorf("got %s, want %s", got, c.want)
+		}
+	}
+}
