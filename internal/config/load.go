@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 
 	"github.com/knadh/koanf/providers/env/v2"
@@ -87,7 +88,12 @@ func readFile(path string) ([]byte, error) {
 	if len(text) > maxFileBytes {
 		return nil, fmt.Errorf("larger than %d MiB", maxFileBytes>>20)
 	}
-	return text, err
+	// A guessed code page does no harm in comments, and would make a path or a filter match nothing.
+	if decoded.Garbled(regexp.MustCompile(`(?m)(^|\s)#.*`).ReplaceAll(text, nil)) {
+		return nil, errors.New("it is neither Unicode nor Windows-1252; save it as UTF-8")
+	}
+	codeFence := regexp.MustCompile("(?m)^```\\w* *$") // copied from a page along with the YAML
+	return codeFence.ReplaceAll(text, nil), err
 }
 
 // besideConfig prefers a relative file that lies next to the config to one in the working directory.
