@@ -83,7 +83,7 @@ func TestEverySecretReachesItsConfigKey(t *testing.T) {
 func TestGoMemoryLimitFollowsTheContainers(t *testing.T) {
 	t.Parallel()
 	for values, want := range map[string][]string{
-		"{}":                                          {"870MiB"},
+		"{}":                                          {"2611MiB"},
 		"resources: {limits: {memory: 1000Mi}}":       {"850MiB"},
 		"resources: {limits: {memory: 1.5Gi}}":        {"1305MiB"},
 		"resources: {limits: {memory: 2G}}":           {"1621MiB"},

@@ -58,13 +58,14 @@ extraEnvFrom: []
 extraVolumes: []
 extraVolumeMounts: []
 
-# GOMEMLIMIT is set to 85% of limits.memory.
+# Memory follows the number of keys: the request suits a small fleet, and the limit one rule at its
+# default max_keys. GOMEMLIMIT is set to 85% of limits.memory.
 resources:
   requests:
     cpu: 100m
     memory: 256Mi
   limits:
-    memory: 1Gi
+    memory: 3Gi
 
 # Default: half of config.kafka.session_timeout, which the last checkpoint may take, plus 15 seconds.
 terminationGracePeriodSeconds: null
