@@ -59,6 +59,11 @@ func newClient(cfg config.Redis) (client redis.UniversalClient, address string, 
 		DisableIdentity:          true,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 	}
+	if cfg.TLS.On() {
+		// The Dialer does the TLS. This only makes a cluster client take each node's TLS port: without
+		// it, nodes that share a host pass for one, and a scan misses keys.
+		options.TLSConfig = new(tls.Config)
+	}
 	switch {
 	case cfg.Mode == config.RedisSentinel:
 		return redis.NewFailoverClient(options.Failover()), first.Addr, nil
