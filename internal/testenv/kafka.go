@@ -11,6 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
+	"github.com/twmb/franz-go/pkg/kversion"
 	"github.com/twmb/franz-go/pkg/sasl/plain"
 )
 
@@ -23,9 +24,10 @@ type KafkaOptions struct {
 	Real    bool // usually Real()
 	Brokers int  // default 1; with more, a topic is by default replicated to all of them
 	Security
-	ACLs       bool              // Users may do only what an ACL allows
-	Properties map[string]string // broker settings, over this package's own
-	JVM        []string          // flags for a real broker, in place of those for a small one
+	ACLs       bool               // Users may do only what an ACL allows
+	Properties map[string]string  // broker settings, over this package's own
+	JVM        []string           // flags for a real broker, in place of those for a small one
+	Versions   *kversion.Versions // makes an embedded broker an older one
 }
 
 // Kafka is a running cluster. Its brokers have the ids 0, 1, ...
@@ -103,6 +105,9 @@ func (k *Kafka) startFake() (err error) {
 	}
 	if k.options.ACLs {
 		options = append(options, kfake.EnableACLs())
+	}
+	if k.options.Versions != nil {
+		options = append(options, kfake.MaxVersions(k.options.Versions))
 	}
 	k.fake, err = kfake.NewCluster(options...)
 	return err

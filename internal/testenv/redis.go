@@ -18,6 +18,8 @@ type RedisOptions struct {
 	Real bool // usually Real()
 	Security
 	Args []string // for redis-server, after this package's own: "--maxmemory", "2mb"
+
+	sentinel bool
 }
 
 // Redis is a running server.
@@ -42,6 +44,9 @@ func StartRedis(options RedisOptions) (*Redis, error) {
 	r := &Redis{Address: port.Address(), options: options, port: port}
 	if r.dir, err = os.MkdirTemp("", "sigmawatch-redis-"); err == nil {
 		r.identity, r.tls, err = options.identity("redis")
+	}
+	if err == nil && options.sentinel {
+		err = os.WriteFile(filepath.Join(r.dir, sentinelFile), nil, 0o600)
 	}
 	if err == nil {
 		err = r.Start()
@@ -124,7 +129,11 @@ func (r *Redis) startFake() error {
 func (r *Redis) arguments() []string {
 	port := strconv.Itoa(r.port.Number)
 	args := []string{"--bind", loopback, "--dir", r.dir, "--save", "", "--port", port}
+	if r.options.sentinel { // which keeps what it learns in a file that must come first
+		args = append([]string{filepath.Join(r.dir, sentinelFile), "--sentinel"}, args...)
+	}
 	if r.tls != nil {
+		args = append(args, "--tls-replication", "yes", "--tls-cluster", "yes")
 		args = append(args, "--port", "0", "--tls-port", port, "--tls-ca-cert-file", r.options.TLS.File,
 			"--tls-cert-file", r.identity.CertFile, "--tls-key-file", r.identity.KeyFile)
 		if !r.options.ClientCert {
@@ -133,6 +142,7 @@ func (r *Redis) arguments() []string {
 	}
 	if r.options.Users != nil {
 		args = append(args, "--user", "default", "off", "--user", adminUser, "on", ">"+adminPassword, "~*", "&*", "+@all")
+		args = append(args, "--masteruser", adminUser, "--masterauth", adminPassword)
 	}
 	for user, password := range r.options.Users {
 		args = append(args, "--user", user, "on", ">"+password, "~*", "+@all")

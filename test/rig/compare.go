@@ -56,12 +56,12 @@ func (s *Scenario) Outcome() Outcome {
 }
 
 // Undisturbed is the outcome of one replica that reads Inputs as they are now, from their beginning,
-// with the same Rules and the same access to Kafka, but a group, output topics and Redis of its own.
+// with the same Rules and the same access to Kafka and the registry, but a group, outputs and Redis of its own.
 func (s *Scenario) Undisturbed() Outcome {
 	s.t.Helper()
 	access := maps.Clone(s.Settings)
 	maps.DeleteFunc(access, func(name string, _ any) bool {
-		return !strings.HasPrefix(name, "kafka.tls.") && !strings.HasPrefix(name, "kafka.sasl.")
+		return !strings.HasPrefix(name, "kafka.tls.") && !strings.HasPrefix(name, "kafka.sasl.") && !strings.HasPrefix(name, "schema_registry.")
 	})
 	calm := s.suite.newGroup(s.t, Options{Kafka: s.Kafka, Settings: access})
 	calm.Rules, calm.Inputs = s.Rules, s.Inputs
