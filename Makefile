@@ -30,7 +30,7 @@ test-real: ## Run the tests that use servers on Apache Kafka and redis-server
 	TEST_SERVERS=real go test -tags real -count=1 -p 1 -timeout 20m $(ARGS) ./internal/testenv $(WITH_SERVERS)
 
 test-cluster: ## Run the faults that need several brokers or Redis nodes
-	TEST_SERVERS=real go test -tags real,cluster -count=1 -timeout 30m -run '^TestCluster' -v $(ARGS) ./test/e2e
+	TEST_SERVERS=real go test -tags real,cluster -count=1 -p 1 -timeout 30m -run '^TestCluster' -v $(ARGS) $(WITH_SERVERS)
 
 test-deploy: helm ## Test the chart, the alerts and the dashboard
 	cd deploy/test && PATH="$(TOOLS):$$PATH" go test -count=1 $(ARGS) ./...
