@@ -54,10 +54,14 @@ func (a *app) stateAction(command *cobra.Command, need config.Need, action func(
 		call := &stateCall{app: a, Group: state.Group{Config: cfg, Store: store}}
 		defer call.endProgress()
 		err = action(command.Context(), call, args)
-		if errors.As(err, new(*state.UnknownRuleError)) {
+		switch {
+		case errors.As(err, new(*state.UnknownRuleError)):
 			return usageError{err}
+		case errors.Is(err, context.Canceled): // which the last step of a change never is
+			return errors.New("interrupted; nothing was changed")
+		default:
+			return err
 		}
-		return err
 	}
 }
 

@@ -112,10 +112,10 @@ func TestImportRefusesBadInputBeforeAsking(t *testing.T) {
 
 func TestAnImportThatFailsWhileStagingLeavesNothing(t *testing.T) {
 	export := filled(t).export()
-	for reason, disturb := range map[string]func(*world, *strings.Reader, context.CancelFunc){
-		"context canceled":      func(_ *world, _ *strings.Reader, cancel context.CancelFunc) { cancel() },
-		"a replica has started": func(w *world, _ *strings.Reader, _ context.CancelFunc) { w.takeOver(1) },
-		"lost writes": func(w *world, _ *strings.Reader, _ context.CancelFunc) {
+	for reason, disturb := range map[string]func(*world, context.CancelFunc){
+		"context canceled":      func(_ *world, cancel context.CancelFunc) { cancel() },
+		"a replica has started": func(w *world, _ context.CancelFunc) { w.takeOver(1) },
+		"lost writes": func(w *world, _ context.CancelFunc) {
 			w.redis.Del(w.t.Context(), w.redis.Keys(w.t.Context(), "*import*").Val()...)
 		},
 	} {
@@ -128,7 +128,7 @@ func TestAnImportThatFailsWhileStagingLeavesNothing(t *testing.T) {
 			w.Progress = func(job string, done, _ int64) {
 				if job == "importing" && done == 1 {
 					expect(t, "a daemon would find a checkpoint", w.meta(0).Owner, "")
-					disturb(w, input, cancel)
+					disturb(w, cancel)
 				}
 			}
 			_, err := w.Import(ctx, w, input)
@@ -197,6 +197,25 @@ func TestExportBeginsAPartitionAgainWhenItChangesHands(t *testing.T) {
 	w.during(exportAttempts, func() { w.takeOver(0) })
 	_, err := w.Export(t.Context(), io.Discard)
 	expectError(t, err, "sensors:0 changed hands")
+}
+
+func TestExportBeginsAgainIfRedisLostKeysThatTheOwnerHasPutBack(t *testing.T) {
+	w := filled(t)
+	hash := w.Store.StateKey(sensors(0), "heat")
+	saved := w.redis.HGetAll(t.Context(), hash).Val()
+	reports := 0
+	w.Progress = func(string, int64, int64) {
+		switch reports++; reports {
+		case 1: // after the rule "flow"
+			w.redis.Del(t.Context(), hash)
+		case 2:
+			w.redis.HSet(t.Context(), hash, saved)
+			must(t, w.Store.WriteProgress(t.Context(), w.leases[0], w.meta(0).Progress))
+		}
+	}
+	target := newWorld(t)
+	must(t, target.load(w.export()))
+	target.expectDump(w.dump())
 }
 
 func TestExportRefusesWhatCouldNotBeRestored(t *testing.T) {

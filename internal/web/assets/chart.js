@@ -56,11 +56,14 @@ function bands(samples, x, y, edge) {
   });
 }
 
+// Other events are about a run of readings, and may lie inside the band.
+const aboutReading = (event) => event.observed == null;
+
 function anomalyMark({ value, event }, cx, y, labelled) {
-  const story = `${clock(event.time)}: ${number(value)}, expected ${number(event.expected)}, z ${score(event.z)} (${event.signal})`;
+  const story = `${clock(event.time)}: ${number(event.observed ?? value)}, expected ${number(event.expected)}, z ${score(event.z)} (${event.signal})`;
   const mark = shape("g", "anomaly", {}, shape("circle", "", { cx, cy: y(value), r: 5 }), shape("title", "", {}, story));
   const label = { x: cx, y: y(value) + (event.z < 0 ? 18 : -10), "text-anchor": "middle" };
-  if (labelled) mark.append(shape("text", "", label, `z ${score(event.z)}`));
+  if (labelled) mark.append(shape("text", "", label, aboutReading(event) ? `z ${score(event.z)}` : event.signal));
   return mark;
 }
 
@@ -69,7 +72,8 @@ function earlierStrip(earlier, left, y, bottom) {
   if (earlier.length === 0) return [];
   const stems = earlier.flatMap((anomaly, i) => {
     const cx = left + (i + 0.5) * earlierWidth;
-    return [shape("line", "stem", { x1: cx, x2: cx, y1: y(anomaly.event.expected), y2: y(anomaly.value) }), anomalyMark(anomaly, cx, y, true)];
+    const foot = aboutReading(anomaly.event) ? anomaly.event.expected : anomaly.value;
+    return [shape("line", "stem", { x1: cx, x2: cx, y1: y(foot), y2: y(anomaly.value) }), anomalyMark(anomaly, cx, y, true)];
   });
   const width = earlier.length * earlierWidth;
   return [
