@@ -8,15 +8,16 @@ import (
 	"sigmawatch/internal/record"
 )
 
-// Operations that can fail and are then retried: the label of Errors. The first three, and Schema,
-// also hold a partition up, and are the label of Waiting.
+// Operations that can fail and are then retried: the label of Errors. The first four also hold a
+// partition up, and are the label of Waiting.
 const (
-	Fetch   = "fetch"
-	Publish = "publish"
-	Restore = "restore"
-	Schema  = "schema"
-	Commit  = "commit"
-	Group   = "group"
+	Fetch      = "fetch"
+	Publish    = "publish"
+	Restore    = "restore"
+	Schema     = "schema"
+	Commit     = "commit"
+	Checkpoint = "checkpoint"
+	Group      = "group"
 )
 
 // Where a partition's state came from: the label of Restores.
@@ -48,7 +49,7 @@ type Metrics struct {
 	Events      *prometheus.CounterVec
 
 	CheckpointDuration prometheus.Histogram
-	CheckpointFailures prometheus.Counter
+	CheckpointFailures prometheus.Counter // one series of Errors
 	CheckpointKeys     prometheus.Counter
 	CheckpointRewrites prometheus.Counter
 	Restores           *prometheus.CounterVec
@@ -91,7 +92,6 @@ func New(registry prometheus.Registerer) *Metrics {
 		Events:      counters("events_total", "Events published.", "rule", "type"),
 
 		CheckpointDuration: seconds("checkpoint_duration_seconds", "Time from the start of a partition's checkpoint to its end."),
-		CheckpointFailures: counter("checkpoint_failures_total", "Writes to Redis that failed."),
 		CheckpointKeys:     counter("checkpoint_keys_total", "Keys written to Redis."),
 		CheckpointRewrites: counter("checkpoint_rewrites_total", "Times that Redis had lost writes, and a partition was written again from memory."),
 		Restores:           counters("restores_total", "Partitions taken over, by where their state came from.", "source"),
@@ -102,6 +102,7 @@ func New(registry prometheus.Registerer) *Metrics {
 		Errors:       counters("errors_total", "Failed attempts, which are retried.", "operation"),
 		Waiting:      gauges("partitions_waiting", "Partitions held up by an operation that keeps failing.", "operation"),
 	}
+	m.CheckpointFailures = m.Errors.WithLabelValues(Checkpoint)
 	m.startAtZero()
 	return m
 }

@@ -47,7 +47,7 @@ func Watch(registry prometheus.Registerer, version string, status func() Status)
 		keys:     desc("keys", "Keys held in memory.", "rule"),
 		limit:    desc("keys_limit", "The rule's max_keys.", "rule"),
 		lag:      desc("lag_records", "Offsets between the next record to read and the log's end.", "topic", "partition"),
-		age:      desc("checkpoint_age_seconds", "Time since the partition's last successful checkpoint.", "topic", "partition"),
+		age:      desc("checkpoint_age_seconds", "Time since Redis was last known to be in step with the partition.", "topic", "partition"),
 	})
 }
 

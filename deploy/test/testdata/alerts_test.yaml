@@ -15,7 +15,24 @@ tests:
         exp_alerts:
           - exp_labels: {job: sigmawatch, severity: critical}
             exp_annotations:
-              summary: No sigmawatch replica is being scraped.
+              summary: No sigmawatch replica is ready, or none is being scraped.
+              runbook_url: docs/monitoring.md#sigmawatchdown
+
+  - name: one replica lost, then the other in a crash loop that is scraped now and then
+    interval: 1m
+    input_series:
+      - series: 'sigmawatch_ready{job="sigmawatch", instance="a"}'
+        values: 0x9 stale
+      - series: 'sigmawatch_ready{job="sigmawatch", instance="b"}'
+        values: 1x9 stale _ 0 stale _ 0 stale _ 0 stale
+    alert_rule_test:
+      - {eval_time: 9m, alertname: SigmawatchDown}
+      - eval_time: 18m
+        alertname: SigmawatchDown
+        exp_alerts:
+          - exp_labels: {job: sigmawatch, severity: critical}
+            exp_annotations:
+              summary: No sigmawatch replica is ready, or none is being scraped.
               runbook_url: docs/monitoring.md#sigmawatchdown
 
   - name: a long restore, and one that never ends

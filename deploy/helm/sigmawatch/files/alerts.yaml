@@ -3,11 +3,15 @@ groups:
   - name: sigmawatch
     rules:
       - alert: SigmawatchDown
-        expr: absent(sigmawatch_ready{job="sigmawatch"})
+        # Both arms give the same labels, so a pod that crashes and comes back unready does not reset the wait.
+        expr: |
+          absent(sigmawatch_ready{job="sigmawatch"})
+          or
+          max by (namespace, job) (sigmawatch_ready{job="sigmawatch"}) == 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: No sigmawatch replica is being scraped.
+          summary: No sigmawatch replica is ready, or none is being scraped.
           runbook_url: docs/monitoring.md#sigmawatchdown
 
       - alert: SigmawatchNotReady
