@@ -71,10 +71,11 @@ func newStateListCommand(a *app) *cobra.Command {
 	)
 	command := &cobra.Command{
 		Use:   "list [PATTERN] --config FILE",
-		Short: "List keys, and sum each rule's up",
+		Short: "List keys, with a summary of each rule",
 		Long: `List each rule's keys as of the last checkpoint, then their statistics merged into one summary.
 
 PATTERN is a glob, as in Redis: * is any text, ? one byte, [a-f] one of those, and \ escapes.
+Keys sort from A to Z, and other columns with the greatest, latest or gravest first.
 Sorting holds the rows in memory; --limit, --summary and --sort none do not.`,
 		Example: `  consumer state list --config sensors.yaml
   consumer state list 'pump-*' --config sensors.yaml --sort stddev --limit 10
@@ -89,7 +90,7 @@ Sorting holds the rows in memory; --limit, --summary and --sort none do not.`,
 	}
 	flags := command.Flags()
 	flags.StringVar(&query.Rule, "rule", "", "only the rule with this `NAME`")
-	flags.StringVar(&sortBy, "sort", "key", "sort by `COLUMN`, the greatest first but for key: "+state.OrderNames)
+	flags.StringVar(&sortBy, "sort", "key", "sort by `COLUMN`: "+state.OrderNames)
 	flags.BoolVar(&reverse, "reverse", false, "sort the other way")
 	flags.IntVar(&query.Limit, "limit", 0, fmt.Sprintf("at most `N` keys of each rule, 0 for all (default all, but %d in a table on a terminal)", terminalRows))
 	flags.BoolVar(&summary, "summary", false, "print only each rule's summary")

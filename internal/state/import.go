@@ -196,7 +196,7 @@ func (im *importer) stage(ctx context.Context, in io.ReadSeeker) error {
 	return flush()
 }
 
-// discard tidies up as far as Redis lets it. The next import, or reset of a rule, removes the rest.
+// discard tidies up as far as Redis lets it. The next import, or reset of the group, removes the rest.
 func (im *importer) discard(ctx context.Context) {
 	for _, arrival := range im.arrivals {
 		if arrival.change.Stage.Discard(context.WithoutCancel(ctx)) != nil {

@@ -77,7 +77,7 @@ type Summary struct {
 	*anomaly.ShapeStats
 	*anomaly.LineStats
 
-	Doubt string `json:"-"` // the rule's
+	of *Rule
 }
 
 func (s *Summary) count(key *Key, status Status) {
@@ -137,7 +137,7 @@ func (g *Group) List(ctx context.Context, query Query, to Listener) error {
 
 func (w *walker) list(ctx context.Context, query Query, to Listener) error {
 	var (
-		summary = Summary{Rule: w.rule.Name, Doubt: w.rule.Doubt}
+		summary = Summary{Rule: w.rule.Name, of: w.rule.Rule}
 		all     anomaly.State
 		held    []*Row
 		limit   = cmp.Or(query.Limit, math.MaxInt)

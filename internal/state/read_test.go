@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 )
 
@@ -28,6 +29,24 @@ func TestGetDescribesAKey(t *testing.T) {
 		"rule flow partition sensors:0 status warming up", "warm-up 2 of 3 readings")
 	expectText(t, w.show("heat", "fan-1"), "status anomalous open episode", "since 2026-03-14T09:03:00Z, peak z 69")
 	expectText(t, w.show("", `\x00\xff\x1b[2Jid`), `key \x00\xff\x1b[2Jid`, "n 2")
+}
+
+func TestARangeHasNoEndBeyondWhichNothingAlerts(t *testing.T) {
+	w := filled(t)
+	for direction, want := range map[string]string{config.DirectionAbove: "up to 18", config.DirectionBelow: "down to 6"} {
+		w.Config.Rules[0].Direction = direction
+		expectText(t, w.show("heat", "pump-1"), "normal range "+want+", expected 12")
+	}
+}
+
+func TestTablesSayWhenStatisticsAreNotOfTheReadings(t *testing.T) {
+	w := newWorld(t)
+	w.Config.Rules[0].Transform = config.TransformLog
+	w.learn(0, "heat", readings{"card": {10, 1000}})
+	var table strings.Builder
+	must(t, w.List(t.Context(), Query{}, NewTableList(&table, false)))
+	expectText(t, table.String(), "mean 4.60517", "after the transform log")
+	expectText(t, w.show("heat", "card"), "mean 4.60517", "transform log")
 }
 
 func TestGetShowsASilence(t *testing.T) {

@@ -77,7 +77,7 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 	}
 	band := k.Band(latest)
 	if band.Ready {
-		writeRow(table, "normal range", rangeCell(band)+", expected "+number(band.Expected))
+		writeRow(table, "normal range", rule.rangeCell(band)+", expected "+number(band.Expected))
 	} else {
 		writeRow(table, "normal range", "none yet: nothing alerts during warm-up")
 	}
@@ -135,7 +135,7 @@ func (k *Key) writeParts(table *tabwriter.Writer) {
 	for i := range k.Parts {
 		part, normal := &k.Parts[i], "-"
 		if band := k.Band(part); band.Ready && k.Rule.Doubt == "" {
-			normal = rangeCell(band)
+			normal = k.Rule.rangeCell(band)
 		}
 		writeRow(table, Escape(part.Partition.String()), strconv.FormatInt(part.N, 10), number(part.Mean), normal,
 			nanosCell(part.Time), string(k.PartStatus(part)))
@@ -149,7 +149,17 @@ func keyCell(key string) string {
 	return Escape(key)
 }
 
-func rangeCell(band anomaly.Band) string { return number(band.Low) + " to " + number(band.High) }
+// rangeCell leaves out an end beyond which the rule does not alert.
+func (r *Rule) rangeCell(band anomaly.Band) string {
+	switch r.Direction {
+	case config.DirectionAbove:
+		return "up to " + number(band.High)
+	case config.DirectionBelow:
+		return "down to " + number(band.Low)
+	default:
+		return number(band.Low) + " to " + number(band.High)
+	}
+}
 
 func nanosCell(at int64) string {
 	if at == record.NoTime {

@@ -7,6 +7,8 @@ import (
 	"io"
 	"strconv"
 	"text/tabwriter"
+
+	"sigmawatch/internal/config"
 )
 
 // alignedRows is how many rows are held to find the widths of their columns.
@@ -65,11 +67,14 @@ func (t *tableList) Summary(s *Summary) error {
 		writeRow(t.table, fmt.Sprintf("merged: n %d, mean %s, stddev %s, min %s, max %s",
 			s.N, number(s.Mean), optionalNumber(s.StdDev), number(s.Min), number(s.Max)))
 	}
+	if s.Keys > 0 && s.of.Transform != config.TransformNone {
+		writeRow(t.table, "the statistics come after the transform "+s.of.Transform)
+	}
 	if s.Spread > 0 {
 		writeRow(t.table, fmt.Sprintf("in several partitions: %s; `consumer state get KEY` says why", Count(s.Spread, "key")))
 	}
-	if s.Doubt != "" {
-		writeRow(t.table, wrap("Warning: "+s.Doubt+"."))
+	if s.of.Doubt != "" {
+		writeRow(t.table, wrap("Warning: "+s.of.Doubt+"."))
 	}
 	if err := t.table.Flush(); err != nil {
 		return err

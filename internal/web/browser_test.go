@@ -5,6 +5,9 @@ package web
 import (
 	"strings"
 	"testing"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
 )
 
 // open shows the page, and at the test's end checks that it ran cleanly and asked only its own server.
@@ -89,6 +92,37 @@ func TestBrowserShowsMarkupAsText(t *testing.T) {
 		b.await(`$("#name").textContent`, key)
 		b.await(`[$$("script").length, $$("img").length]`, "1,1")
 	}
+}
+
+func TestBrowserDrawsAmountsThatAlertOnlyAbove(t *testing.T) {
+	s := newSite(t, func(cfg *config.Config) {
+		cfg.Rules[0].Transform, cfg.Rules[0].Direction, cfg.Rules[0].Threshold = config.TransformLog, config.DirectionAbove, 2
+	})
+	s.observe(here, "card", 10, 100, 1000)
+	b := open(t, s, "#key=card")
+	b.await(`[6, 9].map((i) => $$("#figures dd")[i].textContent)`, "up to 10,000,welford, z > 2")
+	b.await(`$$("#chart .grid + .tick").map((tick) => tick.textContent).join(" ")`, "100 1,000 10,000")
+	b.await(`$("#chart .band").points[2].y > $("#chart .grid").y1.baseVal.value`, "true") // it is open below
+}
+
+func TestBrowserShowsTheReadingOfAStuckKey(t *testing.T) {
+	s := newSite(t, nil)
+	s.server.Record(anomaly.Event{Type: "anomaly", Rule: "heat", Key: "pump", Signal: "stuck", Value: 66, Expected: 1.5})
+	open(t, s, "").await(`$$("#events .number").slice(0, 2).map((td) => td.textContent)`, "66,–")
+}
+
+func TestBrowserFollowsAKeyFromRuleToRule(t *testing.T) {
+	s := newSite(t, func(cfg *config.Config) {
+		cfg.Rules = append(cfg.Rules, cfg.Rules[0])
+		cfg.Rules[1].Name = "flow"
+	})
+	s.observe(here, "pump", 1, 2, 3, 99)
+	s.server.Record(anomaly.Event{Type: "anomaly", Rule: "flow", Key: "pump"})
+	b := open(t, s, "#key=pump")
+	b.await(`$("#source").textContent.split(" ")[0]`, "heat")
+	b.await(`$$("#samples a").map((a) => a.textContent)`, "pump")
+	b.eval(`($("#rule").value = "flow", $("#rule").dispatchEvent(new Event("change")))`)
+	b.await(`$("#source").textContent.split(" ")[0]`, "flow")
 }
 
 func TestBrowserDrawsExtremeSeries(t *testing.T) {

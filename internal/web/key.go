@@ -35,6 +35,7 @@ type keyView struct {
 
 	Detector  string          `json:"detector"`
 	Threshold float64         `json:"threshold"`
+	Direction string          `json:"direction"`
 	Transform string          `json:"transform"`
 	Warmup    int64           `json:"warmup"`
 	Events    []anomaly.Event `json:"events"`
@@ -66,7 +67,8 @@ func (p *page) serveKey(w http.ResponseWriter, r *http.Request) {
 			}
 		}
 	}
-	reply(w, http.StatusNotFound, problem{"No such key, in this replica's memory or in the last checkpoint."})
+	under := cmp.Or(r.URL.Query().Get("rule"), "any rule")
+	reply(w, http.StatusNotFound, problem{"No such key under " + under + ", in this replica's memory or in the last checkpoint."})
 }
 
 // parseQuestion returns the rules to look under, and the keys to look for.
@@ -137,7 +139,7 @@ func (p *page) describe(key *state.Key, source string, incomplete error) keyView
 	view := keyView{
 		Stats: key.Stats(), Status: key.Status(), Source: source, Notes: append([]string{}, key.Notes()...),
 		Last: latest.Last, Expected: band.Expected, Low: band.Low, High: band.High, Ready: band.Ready,
-		Detector: rule.Detector, Threshold: rule.Threshold, Transform: rule.Transform, Warmup: rule.Warmup,
+		Detector: rule.Detector, Threshold: rule.Threshold, Direction: rule.Direction, Transform: rule.Transform, Warmup: rule.Warmup,
 	}
 	if view.Mean = view.Stats.Mean; rule.Transform == config.TransformLog {
 		view.Mean = min(math.Exp(view.Mean), math.MaxFloat64)

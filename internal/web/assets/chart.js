@@ -1,4 +1,4 @@
-import { clock, count, digitsFor, fill, number, score } from "./text.js";
+import { clock, count, digitsFor, expectedOf, fill, number, score } from "./text.js";
 
 const margin = { top: 12, right: 14, bottom: 26 };
 const earlierWidth = 54;
@@ -11,8 +11,8 @@ function shape(tag, className, attributes, ...children) {
   return node;
 }
 
-// valueAxis covers the values with some room, and has ticks at round numbers.
-function valueAxis(values) {
+// linearAxis covers the values with some room, and has ticks at round numbers.
+function linearAxis(values) {
   const drawable = values.map((x) => Math.max(-1e300, Math.min(1e300, x)));
   let low = Math.min(...drawable);
   let high = Math.max(...drawable);
@@ -24,7 +24,15 @@ function valueAxis(values) {
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * ([1, 2, 5].find((factor) => factor * power >= rough) ?? 10);
   const ticks = Array.from({ length: 7 }, (_, i) => (Math.ceil(low / step) + i) * step).filter((tick) => tick <= high);
-  return { low, high, ticks, label: (x) => number(x, digitsFor(size, step)) };
+  return { ticks, label: (x) => number(x, digitsFor(size, step)), share: (x) => (x - low) / (high - low) };
+}
+
+// logAxis has ticks at powers of ten. Amounts too close together for two of those get a linear axis.
+function logAxis(values) {
+  const powers = linearAxis(values.filter((x) => x > 0).map(Math.log10));
+  const ticks = powers.ticks.filter(Number.isInteger).map((power) => 10 ** power).filter(Number.isFinite);
+  if (ticks.length < 2) return linearAxis(values);
+  return { ticks, label: (x) => number(x), share: (x) => powers.share(Math.log10(Math.max(0, x))) };
 }
 
 // timeLabels names as many points as fit between free and width.
@@ -60,7 +68,7 @@ function bands(samples, x, y, edge) {
 const aboutReading = (event) => event.observed == null;
 
 function anomalyMark({ value, event }, cx, y, labelled) {
-  const story = `${clock(event.time)}: ${number(event.observed ?? value)}, expected ${number(event.expected)}, z ${score(event.z)} (${event.signal})`;
+  const story = `${clock(event.time)}: ${number(value)}, expected ${number(expectedOf(event))}, z ${score(event.z)} (${event.signal})`;
   const mark = shape("g", "anomaly", {}, shape("circle", "", { cx, cy: y(value), r: 5 }), shape("title", "", {}, story));
   const label = { x: cx, y: y(value) + (event.z < 0 ? 18 : -10), "text-anchor": "middle" };
   if (labelled) mark.append(shape("text", "", label, aboutReading(event) ? `z ${score(event.z)}` : event.signal));
@@ -83,13 +91,14 @@ function earlierStrip(earlier, left, y, bottom) {
   ];
 }
 
-export function drawChart(svg, series) {
+export function drawChart(svg, series, { transform }) {
   const { width, height } = svg.getBoundingClientRect();
   const { samples, marks } = series;
   const earlier = series.earlier.slice(width < 600 ? -1 : 0);
   const latest = samples.at(-1);
   const points = [...marks, ...samples].sort((a, b) => a.n - b.n);
-  const axis = valueAxis([...[...marks, ...earlier].map((mark) => mark.value), ...samples.flatMap((s) => [s.value, s.mean, s.low, s.high])]);
+  const values = [...[...marks, ...earlier].map((mark) => mark.value), ...samples.flatMap((s) => [s.value, s.mean, s.low, s.high])];
+  const axis = (transform === "log" ? logAxis : linearAxis)(values.filter(Number.isFinite));
   const left = 16 + 7 * Math.max(...axis.ticks.map((tick) => axis.label(tick).length), 2);
   const start = left + earlier.length * earlierWidth + 8;
   const right = width - margin.right;
@@ -97,7 +106,7 @@ export function drawChart(svg, series) {
 
   const span = Math.max(leastReadings, latest.n - samples[0].n);
   const x = (n) => start + ((n - samples[0].n) / span) * 0.97 * (right - start);
-  const y = (value) => bottom - Math.max(0, Math.min(1, (value - axis.low) / (axis.high - axis.low))) * (bottom - margin.top);
+  const y = (value) => bottom - Math.max(0, Math.min(1, axis.share(value))) * (bottom - margin.top);
   const line = (className, along, pick, end = "") =>
     shape("polyline", className, { points: along.map((point) => `${x(point.n)},${y(pick(point))} `).join("") + end });
 

@@ -12,6 +12,11 @@ function figures(view) {
   const { stats } = view;
   const level = (x) => number(x, digitsFor(stats.mean, stats.stddev));
   const of = view.transform === "none" ? "" : ` of ${view.transform}`;
+  const [range, test] = {
+    both: [`${level(view.low)} to ${level(view.high)}`, "|z| > "],
+    above: [`up to ${level(view.high)}`, "z > "],
+    below: [`down to ${level(view.low)}`, "z < -"],
+  }[view.direction];
   return [
     figure("n", count(stats.n)),
     figure(`mean${of}`, level(stats.mean)),
@@ -19,10 +24,10 @@ function figures(view) {
     figure(`stddev${of}`, number(stats.stddev)),
     figure(`min, max${of}`, `${level(stats.min)}, ${level(stats.max)}`),
     figure("expected", level(view.expected)),
-    figure("normal range", view.ready ? `${level(view.low)} to ${level(view.high)}` : "not yet"),
+    figure("normal range", view.ready ? range : "not yet"),
     figure("last reading", level(view.last)),
     figure("at (UTC)", clock(stats.time)),
-    figure("detector", `${view.detector}, |z| > ${view.threshold}`),
+    figure("detector", `${view.detector}, ${test}${view.threshold}`),
   ];
 }
 
@@ -43,5 +48,5 @@ export function showKey(view, series) {
   write(byId("source"), `${stats.rule} · ${view.partitions.join(", ")} · ${sources[view.source]}`);
   fill(byId("figures"), figures(view));
   fill(byId("notes"), view.notes.map((note) => element("p", "notice", note)));
-  drawChart(byId("chart"), series);
+  drawChart(byId("chart"), series, view);
 }

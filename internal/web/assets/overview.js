@@ -1,4 +1,4 @@
-import { address, byId, clock, count, element, figure, fill, keyLink, number, score, write } from "./text.js";
+import { byId, clock, count, element, expectedOf, figure, fill, keyLink, number, score, write } from "./text.js";
 
 const cell = (...children) => element("td", "", ...children);
 const numberCell = (text) => element("td", "number", text);
@@ -14,8 +14,8 @@ function eventRow(event) {
     element("td", "key", keyLink(event)),
     cell(event.rule),
     cell(event.signal),
-    numberCell(number(event.observed ?? event.value)),
-    numberCell(number(event.expected)),
+    numberCell(number(event.value)),
+    numberCell(number(expectedOf(event))),
     numberCell(score(event.z)),
   );
   row.title = `From ${event.source.topic}:${event.source.partition} at offset ${event.source.offset}`;
@@ -57,10 +57,10 @@ export function showOverview({ group, ready, problems, rules, partitions, events
   byId("no-partitions").hidden = partitions.length > 0;
 }
 
-// suggestions are keys from the checkpoint or, before there is one, from events.
+// suggestions are keys from the checkpoint or, before there is one, from events. Each comes once, under its first rule.
 export function suggestions({ rules, events }, onlyRule) {
   const sampled = rules.flatMap((rule) => rule.samples.map((sample) => ({ ...sample, rule: rule.name })));
   const ofRule = (named) => !onlyRule || named.rule === onlyRule;
   const keys = sampled.some(ofRule) ? sampled : events;
-  return [...new Map(keys.filter(ofRule).map((named) => [address(named), named])).values()].slice(0, 12);
+  return [...Map.groupBy(keys.filter(ofRule), (named) => named.key).values()].map(([first]) => first).slice(0, 12);
 }

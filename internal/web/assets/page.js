@@ -10,7 +10,7 @@ const slow = 1000; // and of anything else
 
 let watching = new AbortController();
 let overview = { rules: [], events: [] };
-let shown = ""; // the address of the key on the chart
+let shown = {}; // the key that was last on the chart
 
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
 
@@ -20,7 +20,7 @@ async function ask(question) {
 }
 
 function showSuggestions() {
-  const links = suggestions(overview, byId("rule").value).map((named) => keyLink(named, address(named) === shown ? "chosen" : ""));
+  const links = suggestions(overview, byId("rule").value).map((named) => keyLink(named, named.key === shown.key ? "chosen" : ""));
   fill(byId("samples"), links);
 }
 
@@ -43,7 +43,7 @@ async function watchOverview() {
 async function watchKey() {
   watching.abort();
   const { signal } = (watching = new AbortController());
-  const question = location.hash.slice(1);
+  let question = location.hash.slice(1);
   const series = new Series();
   for (let wait = slow; question && !signal.aborted; await pause(wait)) {
     if (document.hidden) continue;
@@ -51,12 +51,13 @@ async function watchKey() {
     if (signal.aborted) return;
     wait = status === 200 && answer.source !== "checkpoint" ? quick : slow;
     if (status === 200) {
+      shown = answer.stats;
+      question = address(shown); // with its rule, so that one chart never mixes two
       series.add(answer);
       showKey(answer, series);
     } else if (status === 404 || (status && series.samples.length === 0)) {
       showMissing(answer.error);
     }
-    shown = status === 200 ? address(answer.stats) : "";
     showSuggestions();
   }
 }
@@ -65,7 +66,10 @@ byId("search").addEventListener("submit", (event) => {
   event.preventDefault();
   location.hash = address({ rule: byId("rule").value, key: byId("key").value });
 });
-byId("rule").addEventListener("change", showSuggestions);
+byId("rule").addEventListener("change", () => {
+  if (shown.rule) location.hash = address({ ...shown, rule: byId("rule").value });
+  showSuggestions();
+});
 addEventListener("hashchange", watchKey);
 watchOverview();
 watchKey();

@@ -18,7 +18,9 @@ export class Series {
     }
     this.#addAnomalies(view);
     if (n !== this.samples.at(-1)?.n) {
-      const { last: value, mean, low, high, ready } = view;
+      const { last: value, mean, ready, direction } = view;
+      const low = direction === "above" ? -Infinity : view.low;
+      const high = direction === "below" ? Infinity : view.high;
       this.samples.push({ n, time, value, mean, low, high, ready });
     }
     if (this.samples.length > maxSamples) this.samples.shift();

@@ -50,6 +50,11 @@ export function digitsFor(size, step) {
   return Number.isFinite(needed) ? Math.min(15, Math.max(5, needed)) : 5;
 }
 
+// expectedOf is nothing for the signals that expect a change between readings, and not a reading.
+export function expectedOf(event) {
+  return event.signal === "noise" || event.signal === "stuck" ? null : event.expected;
+}
+
 // clock leaves the date out if it is today.
 export function clock(time) {
   if (!time) return "–";
