@@ -28,7 +28,7 @@ func atWork(s *rig.Scenario, overrides ...rig.Settings) (*rig.Replica, *rig.Flee
 func expectDetectionWithoutRedis(t *testing.T, s *rig.Scenario, replica *rig.Replica, fleet *rig.Fleet, cause string) {
 	t.Helper()
 	replica.AwaitLog(checkpointFailed, cause)
-	replica.AwaitMetricAbove(0, "checkpoint_failures_total")
+	replica.AwaitMetricAbove(0, "errors_total", `operation="checkpoint"`)
 	published := len(s.Events())
 	s.Produce(fleet.Next(1000)...)
 	s.AwaitCommit()

@@ -73,7 +73,7 @@ func TestMetricsDescribeTheRun(t *testing.T) {
 	expect(t, "partitions with a lag", len(replica.Series("lag_records", `topic="`+s.Input+`"`)), 3)
 	expect(t, "partitions with a checkpoint age", len(replica.Series("checkpoint_age_seconds")), 3)
 	expect(t, "restores", replica.Metric("restores_total"), 3)
-	expect(t, "checkpoint failures", replica.Metric("checkpoint_failures_total"), 0)
+	expect(t, "checkpoint failures", replica.Metric("errors_total", `operation="checkpoint"`), 0)
 	published := map[[2]string]float64{}
 	for _, event := range s.Events() {
 		published[[2]string{event.Rule, event.Type}]++
