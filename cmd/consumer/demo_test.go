@@ -62,6 +62,20 @@ func startDemo(t *testing.T, args ...string) (stdout, stderr *screen) {
 	return stdout, stderr
 }
 
+// awaitSuccess repeats a command until it exits 0, and returns what it printed then.
+func awaitSuccess(t *testing.T, args ...string) string {
+	t.Helper()
+	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		var stdout, stderr screen
+		if (&app{stdout: &stdout, stderr: &stderr}).execute(t.Context(), args) == 0 {
+			return stdout.String()
+		}
+		if time.Now().After(deadline) {
+			t.Fatalf("consumer %s:\n%s", args, &stderr)
+		}
+	}
+}
+
 func TestDemoShowsEachKindOfIncident(t *testing.T) {
 	t.Parallel()
 	stdout, stderr := startDemo(t)
@@ -77,12 +91,8 @@ func TestDemoShowsEachKindOfIncident(t *testing.T) {
 
 	// The command that it suggests works, as soon as there is a checkpoint.
 	suggested := strings.Fields(stderr.await(t, `^  consumer (state get .*)`))
-	var state strings.Builder
-	for (&app{stdout: &state, stderr: new(screen)}).execute(t.Context(), append(suggested, "--json")) != 0 {
-		time.Sleep(50 * time.Millisecond)
-	}
-	if !strings.Contains(state.String(), `"key":"pump-01"`) {
-		t.Errorf("state get printed %s", &state)
+	if state := awaitSuccess(t, append(suggested, "--json")...); !strings.Contains(state, `"key":"pump-01"`) {
+		t.Errorf("state get printed %s", state)
 	}
 }
 
