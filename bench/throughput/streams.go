@@ -1,0 +1,76 @@
+package main
+
+import (
+	"context"
+	"embed"
+	"fmt"
+	"log"
+	"os"
+	"os/exec"
+	"runtime"
+)
+
+//go:embed streams/pom.xml streams/Welford.java
+var streamsSource embed.FS
+
+func streams(store string) contender {
+	return contender{"streams-" + store, true, func(b *bench, ctx context.Context, j job, m *meter) error {
+		if err := b.buildStreams(); err != nil {
+			return err
+		}
+		if err := b.createTopic(ctx, j.name+"-rehearsal", partitions); err != nil {
+			return err
+		}
+		state := b.path(j.name + "-state")
+		defer func() { _ = os.RemoveAll(state) }()
+		args := streamsTuning(j.keys)
+		for name, value := range map[string]any{
+			"job.id": j.name, "job.input": j.input, "job.output": j.output, "job.records": j.records,
+			"job.threshold": threshold, "job.warmup": j.warmup(), "job.store": store,
+			"streams.bootstrap.servers": b.broker(), "streams.state.dir": state,
+			"org.slf4j.simpleLogger.defaultLogLevel": "error",
+		} {
+			args = append(args, fmt.Sprintf("-D%s=%v", name, value))
+		}
+		c, err := b.start("java", append(args, "-cp", b.path("streams")+":"+b.path("streams/jars/*"), "Welford")...)
+		if err != nil {
+			return err
+		}
+		if err := c.awaitLog(ctx, "begun\n", 1); err != nil {
+			return err
+		}
+		b.begin(m)
+		m.warmUp = cpuSeconds(c.Process)
+		return m.follow(ctx, c)
+	}}
+}
+
+// streamsTuning is the fastest that was found, with the least heap that keeps that speed.
+func streamsTuning(keys int) []string {
+	cache := 10<<20 + 200*keys // every key stays in it, so the changelog gets a key once for each commit
+	return []string{
+		"-XX:+UseParallelGC", fmt.Sprintf("-Xmx%dm", 192+keys/1000),
+		fmt.Sprintf("-Dstreams.statestore.cache.max.bytes=%d", cache),
+		fmt.Sprintf("-Dstreams.num.stream.threads=%d", min(partitions, runtime.NumCPU())),
+	}
+}
+
+func (b *bench) buildStreams() error {
+	if _, err := os.Stat(b.path("streams")); err == nil {
+		return nil
+	}
+	log.Print("building the Kafka Streams application")
+	if err := os.CopyFS(b.dir, streamsSource); err != nil {
+		return err
+	}
+	for _, cmd := range []*exec.Cmd{
+		exec.Command("mvn", "--batch-mode", "--quiet", "-DoutputDirectory=jars", "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"),
+		exec.Command("javac", "-cp", "jars/*", "Welford.java"),
+	} {
+		cmd.Dir = b.path("streams")
+		if err := execute(cmd); err != nil {
+			return err
+		}
+	}
+	return nil
+}
