@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 )
@@ -138,19 +137,6 @@ func TestKeysThatComeAndGoUnsavedLeaveNothingBehind(t *testing.T) {
 	}
 	if changes := save(table); changes.Len() != 1 || table.Rule.Keys() != 1 {
 		t.Errorf("%d changes and %d keys, want only the last key", changes.Len(), table.Rule.Keys())
-	}
-}
-
-func TestAKnownKeyCostsNoAllocation(t *testing.T) {
-	table := NewTable(newRule(unchanged))
-	reading, from := record.Reading{Key: []byte("a"), Value: 1}, record.Origin{}
-	var events []anomaly.Event
-	allocations := testing.AllocsPerRun(1000, func() {
-		from.Offset++
-		events, _, _ = table.Observe(&reading, from.Position(), &from, 0, events)
-	})
-	if allocations != 0 {
-		t.Errorf("%v allocations a reading", allocations)
 	}
 }
 

@@ -1,0 +1,101 @@
+package engine
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"testing"
+	"time"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode"
+	"sigmawatch/internal/record"
+)
+
+func eachDetector(run func(detector string, rule *Rule)) {
+	for _, detector := range []string{config.DetectorWelford, config.DetectorAdaptive} {
+		run(detector, newRule(func(r *config.Rule) { r.Detector = detector }))
+	}
+}
+
+func TestAJSONRecordOfAKnownKeyCostsNoAllocation(t *testing.T) {
+	eachDetector(func(detector string, rule *Rule) {
+		rule.Key, rule.Time = []string{"sensor_id"}, "ts"
+		format, err := decode.Compile(rule.Rule, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		decoder, table, ctx := format.NewDecoder(), NewTable(rule), t.Context()
+		var records []record.Record
+		for i := range 1000 {
+			value := fmt.Appendf(nil, `{"sensor_id":"pump-%d","site":"north","value":%d.25,"ts":%d}`, i%2, 70+i%7, 1773480413589+i)
+			records = append(records, record.Record{Value: value})
+		}
+		var from record.Origin
+		var events []anomaly.Event
+		allocations := testing.AllocsPerRun(1, func() { // all at once, or a rare allocation would be rounded away
+			for i := range records {
+				readings, _ := decoder.Decode(ctx, &records[i])
+				from.Offset++
+				events, _, _ = table.Observe(&readings[0], from.Position(), &from, 0, events)
+			}
+		})
+		if learned := table.Get("pump-1").N; allocations != 0 || learned != 1000 {
+			t.Errorf("%s: %v allocations, and a key has learned %d readings", detector, allocations, learned)
+		}
+	})
+}
+
+func TestHeapPerKey(t *testing.T) {
+	limits := map[string]int{config.DetectorWelford: 300, config.DetectorAdaptive: 1000}
+	eachDetector(func(detector string, rule *Rule) {
+		before, table := liveHeap(), NewTable(rule)
+		for keys := 1; keys <= 32_000; keys++ {
+			observe(table, fmt.Sprintf("pump-%07d", keys), 1, record.Position{Offset: int64(keys)}, 0)
+			if keys < 16_000 || keys%2000 != 0 { // over a doubling, the index is found both full and nearly empty
+				continue
+			}
+			if size := (liveHeap() - before) / keys; size > limits[detector] {
+				t.Errorf("%s: %d bytes for each of %d keys, want at most %d", detector, size, keys, limits[detector])
+			}
+		}
+		runtime.KeepAlive(table)
+	})
+}
+
+func liveHeap() int {
+	runtime.GC()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc)
+}
+
+// BenchmarkObserve takes keys at random, so with many it measures cache misses.
+func BenchmarkObserve(b *testing.B) {
+	for _, keys := range []int{10_000, 1_000_000} {
+		eachDetector(func(detector string, rule *Rule) {
+			b.Run(fmt.Sprintf("%s/%d", detector, keys), func(b *testing.B) {
+				table, random := NewTable(rule), rand.New(rand.NewPCG(1, 2))
+				defer table.Clear()
+				reading := record.Reading{Key: []byte("pump-0000000")}
+				var from record.Origin
+				var events []anomaly.Event
+				feed := func(key int) {
+					for i := len(reading.Key) - 1; i >= len("pump-"); i, key = i-1, key/10 {
+						reading.Key[i] = '0' + byte(key%10)
+					}
+					from.Offset++
+					reading.Value, reading.Time = random.NormFloat64(), from.Offset*(int64(5*time.Minute)/int64(keys))
+					events, _, _ = table.Observe(&reading, from.Position(), &from, 0, events[:0])
+				}
+				for i := range 3_000_000 {
+					feed(i % keys)
+				}
+				for b.Loop() {
+					feed(random.IntN(keys))
+				}
+			})
+		})
+	}
+}
