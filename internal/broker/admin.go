@@ -13,7 +13,7 @@ import (
 // CreateTopic creates a topic with the broker's default replication, unless it exists, and waits
 // until it can be seen.
 func (c *Client) CreateTopic(ctx context.Context, name string, partitions int32, settings map[string]string) error {
-	cluster, _, err := c.metadata(ctx, []string{name}, false)
+	cluster, _, err := c.metadata(ctx, []string{name}, plainly)
 	if err != nil {
 		return err
 	}
@@ -24,7 +24,7 @@ func (c *Client) CreateTopic(ctx context.Context, name string, partitions int32,
 		return fmt.Errorf("creating topic %s: %w", name, err)
 	}
 	return persist(ctx, requestTimeout, notReadyYet, func() error {
-		return c.layoutSince(ctx, name, time.Now(), false).err
+		return c.layoutSince(ctx, name, time.Now(), plainly).err
 	})
 }
 
@@ -37,32 +37,26 @@ func (c *Client) create(ctx context.Context, cluster *kmsg.MetadataResponse, nam
 		address = c.candidates()[0]
 	}
 	controller := c.node(address)
-	request := kmsg.NewPtrCreateTopicsRequest()
-	request.TimeoutMillis = millis(requestTimeout)
-	if err := controller.negotiate(ctx, request); err != nil {
-		return err
-	}
-	topic := kmsg.CreateTopicsRequestTopic{Topic: name, NumPartitions: partitions, ReplicationFactor: -1}
-	if request.Version < 4 { // which cannot ask for the default
-		topic.ReplicationFactor = int16(min(len(cluster.Brokers), 3))
-	}
-	for key, value := range settings {
-		topic.Configs = append(topic.Configs, kmsg.CreateTopicsRequestTopicConfig{Name: key, Value: &value})
-	}
-	request.Topics = append(request.Topics, topic)
-	response, err := callWaiting[*kmsg.CreateTopicsResponse](ctx, controller, request, requestTimeout)
+	version, err := controller.version(ctx, kmsg.CreateTopics)
 	if err != nil {
 		return err
 	}
-	for _, t := range response.Topics {
-		if t.ErrorCode != int16(kafka.TopicAlreadyExists) {
-			return atBroker(address, detailedError(t.ErrorCode, t.ErrorMessage))
-		}
+	topic := kafka.TopicConfig{Topic: name, NumPartitions: int(partitions), ReplicationFactor: -1}
+	if version < 4 { // which cannot ask for the default
+		topic.ReplicationFactor = min(len(cluster.Brokers), 3)
 	}
-	return nil
+	for key, value := range settings {
+		topic.ConfigEntries = append(topic.ConfigEntries, kafka.ConfigEntry{ConfigName: key, ConfigValue: value})
+	}
+	response, err := invoke(ctx, controller, (*kafka.Client).CreateTopics, &kafka.CreateTopicsRequest{Topics: []kafka.TopicConfig{topic}})
+	if err != nil || errors.Is(response.Errors[name], kafka.TopicAlreadyExists) {
+		return err
+	}
+	return atBroker(address, explainCode(response.Errors[name]))
 }
 
 // GroupMembers counts the members of the group: 0 if it is empty or unknown.
+// Raw: Client.DescribeGroups fails on the subscription of a recent Java consumer.
 func (c *Client) GroupMembers(ctx context.Context) (int, error) {
 	request := kmsg.NewPtrDescribeGroupsRequest()
 	request.Groups = []string{c.cfg.Group}

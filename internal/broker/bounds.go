@@ -42,7 +42,7 @@ func (c *Client) Bounds(ctx context.Context, partitions []record.Partition) (map
 
 // findBounds adds to found those of the partitions that it lacks.
 func (c *Client) findBounds(ctx context.Context, partitions []record.Partition, found map[record.Partition]Bounds) error {
-	layouts, failure := c.describe(ctx, slices.Collect(maps.Keys(byTopic(partitions))), false)
+	layouts, failure := c.describe(ctx, slices.Collect(maps.Keys(byTopic(partitions))), plainly)
 	if failure != nil {
 		return failure
 	}
@@ -85,6 +85,7 @@ func (n *node) bounds(ctx context.Context, epochs map[record.Partition]int32, is
 	return bounds, cmp.Or(startErr, endErr)
 }
 
+// Raw: Client.ListOffsets sends no leader epoch, so a deposed leader would answer.
 func (n *node) listOffsets(ctx context.Context, epochs map[record.Partition]int32, at int64, isolation int8) (map[record.Partition]int64, error) {
 	request := kmsg.NewPtrListOffsetsRequest()
 	request.IsolationLevel = isolation

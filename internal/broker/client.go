@@ -1,9 +1,8 @@
 // Package broker is the daemon's side of the Kafka protocol: reading partitions, publishing, and
 // membership of the group.
 //
-// kafka-go's Transport pools the connections and authenticates them. Requests travel through it as
-// raw exchanges of kmsg's wire types, because kafka-go's own readers deliver aborted transactions,
-// its messages lack topic ids, and its ConsumerGroup stops heartbeats before the last flush.
+// kafka-go joins the group, and pools and authenticates the connections. Where its own version of a
+// request falls short, a comment says how, and the request is a raw exchange of kmsg's wire types.
 package broker
 
 import (

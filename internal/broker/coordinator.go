@@ -39,19 +39,24 @@ func (k coordinator) replicationSetting() string {
 	return "transaction.state.log.replication.factor"
 }
 
-// coordinate sends a request to a coordinator, and has read find the error in each response.
+// coordinate sends a raw request to a coordinator, and has read find the error in each response.
 func coordinate[R kmsg.Response](ctx context.Context, c *Client, k coordinator, request kmsg.Request, read func(R) error) error {
-	return coordinateWaiting(ctx, c, k, request, 0, read)
+	return atCoordinator(ctx, c, k, func(n *node) (R, error) { return call[R](ctx, n, request) }, read)
 }
 
-// coordinateWaiting is coordinate for a request that the broker may hold for wait.
-func coordinateWaiting[R kmsg.Response](ctx context.Context, c *Client, k coordinator, request kmsg.Request, wait time.Duration, read func(R) error) error {
+// invokeCoordinator is coordinate for a method of kafka-go's Client.
+func invokeCoordinator[Q, R any](ctx context.Context, c *Client, k coordinator, m method[Q, R], request *Q, read func(*R) error) error {
+	return atCoordinator(ctx, c, k, func(n *node) (*R, error) { return invoke(ctx, n, m, request) },
+		func(response *R) error { return explainCode(read(response)) })
+}
+
+func atCoordinator[R any](ctx context.Context, c *Client, k coordinator, send func(*node) (R, error), read func(R) error) error {
 	err := persist(ctx, coordinatorPatience, coordinatorBusy, func() error {
 		address, err := c.findCoordinator(ctx, k)
 		if err != nil {
 			return err
 		}
-		response, err := callWaiting[R](ctx, c.node(address), request, wait)
+		response, err := send(c.node(address))
 		if err != nil {
 			c.forgetCoordinator(k)
 			return err
@@ -83,20 +88,20 @@ func (c *Client) findCoordinator(ctx context.Context, k coordinator) (string, er
 	if known {
 		return address, nil
 	}
-	request := kmsg.NewPtrFindCoordinatorRequest()
-	request.CoordinatorKey, request.CoordinatorType = k.key, int8(k.kind)
-	response, informant, err := callAny[*kmsg.FindCoordinatorResponse](ctx, c, request)
+	response, informant, err := anyBroker(ctx, c, func(n *node) (*kafka.FindCoordinatorResponse, error) {
+		return invoke(ctx, n, (*kafka.Client).FindCoordinator, &kafka.FindCoordinatorRequest{Key: k.key, KeyType: k.kind})
+	})
 	if err != nil {
 		return "", err
 	}
-	if err = codeError(response.ErrorCode); errors.Is(err, kafka.GroupCoordinatorNotAvailable) {
+	if err = explainCode(response.Error); errors.Is(err, kafka.GroupCoordinatorNotAvailable) {
 		err = explain(kafka.GroupCoordinatorNotAvailable,
 			"no coordinator: if this lasts, the cluster may have fewer brokers than its "+k.replicationSetting())
 	}
 	if err != nil {
 		return "", atBroker(informant, err)
 	}
-	address = hostPort(response.Host, response.Port)
+	address = hostPort(response.Coordinator.Host, int32(response.Coordinator.Port))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.coordinators[k] = address

@@ -19,15 +19,25 @@ import (
 // twice before it says so, and both attempts must fit in requestTimeout for the cause to be known.
 const handshakeTimeout = 4500 * time.Millisecond
 
-// dial opens a connection for the Transport. TLS is done here because the Transport would keep one
-// tls.Config for good, and miss rotated certificates.
 func (c *Client) dial(ctx context.Context, network, address string) (net.Conn, error) {
+	return c.dialFor(ctx, c.open, network, address)
+}
+
+// dialFor opens a connection that is closed when life ends. TLS is done here because kafka-go would
+// keep one tls.Config for good, and miss rotated certificates.
+func (c *Client) dialFor(ctx, life context.Context, network, address string) (net.Conn, error) {
+	if life.Err() != nil {
+		return nil, errClosed
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(life, cancel)()
 	socket, err := new(net.Dialer).DialContext(ctx, network, address)
 	if err != nil {
 		return nil, err
 	}
 	conn := &connection{Conn: socket, socket: socket, tls: c.cfg.TLS.On(), sasl: c.mechanism != nil}
-	conn.forget = context.AfterFunc(c.open, func() { _ = socket.Close() })
+	conn.forget = context.AfterFunc(life, func() { _ = socket.Close() })
 	if conn.tls {
 		if conn.Conn, err = c.secure(ctx, socket, address); err != nil {
 			_ = conn.Close()

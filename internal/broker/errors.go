@@ -57,6 +57,15 @@ func codeError(code int16) error {
 	}
 }
 
+// explainCode is codeError for an error from kafka-go. It passes any other through.
+func explainCode(err error) error {
+	code, _ := errors.AsType[kafka.Error](err)
+	if explained, ok := errors.AsType[*explainedError](codeError(int16(code))); ok && !errors.As(err, new(*explainedError)) {
+		return explained
+	}
+	return err
+}
+
 // detailedError is codeError with the message that some responses add.
 func detailedError(code int16, message *string) error {
 	err := codeError(code)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"time"
 
 	"github.com/segmentio/kafka-go/protocol"
@@ -23,19 +22,12 @@ const maxResponseBytes = 256 << 20
 type exchange struct {
 	ctx     context.Context // RawExchange has no parameter for it
 	key     protocol.ApiKey
-	id      int32
 	frame   []byte
 	buffers *buffers
 	body    *buffer // the response, after its correlation id
 }
 
 var _ protocol.RawExchanger = (*exchange)(nil)
-
-func newExchange(ctx context.Context, request kmsg.Request, pool *buffers) *exchange {
-	e := &exchange{ctx: ctx, key: protocol.ApiKey(request.Key()), id: rand.Int32(), buffers: pool}
-	e.frame = kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID)).AppendRequest(make([]byte, 0, 256), request, e.id)
-	return e
-}
 
 func (e *exchange) ApiKey() protocol.ApiKey { return e.key }
 
@@ -59,9 +51,6 @@ func (e *exchange) RawExchange(conn io.ReadWriter) (protocol.Message, error) {
 }
 
 func (e *exchange) run(conn io.ReadWriter) error {
-	if e.frame == nil {
-		return errors.New("a name in the request is too long for Kafka's protocol")
-	}
 	if _, err := conn.Write(e.frame); err != nil {
 		return err
 	}
@@ -70,7 +59,7 @@ func (e *exchange) run(conn io.ReadWriter) error {
 		return err
 	}
 	size, id := int(int32(binary.BigEndian.Uint32(header[:])))-4, int32(binary.BigEndian.Uint32(header[4:]))
-	if id != e.id {
+	if id != int32(binary.BigEndian.Uint32(e.frame[8:])) {
 		return errors.New("the answer belongs to another request")
 	}
 	if size < 0 || size > maxResponseBytes {

@@ -70,11 +70,12 @@ func (p *poller) rest(ctx context.Context, l lane, heldBack bool) {
 }
 
 // fetch makes one request, and leaves the answers in asks.
+// Raw: Client.Fetch delivers aborted transactions, and stalls on gaps.
 func (f *fetcher) fetch(ctx context.Context, n *node, asks []ask, wait time.Duration) {
 	request, response := fetchRequest(asks, wait), kmsg.NewPtrFetchResponse()
 	var body *buffer
-	err := n.negotiate(ctx, request)
-	if err == nil {
+	version, err := n.version(ctx, kmsg.Fetch)
+	if request.Version = version; err == nil {
 		if slices.ContainsFunc(asks, func(a ask) bool { return a.id == topicID{} }) {
 			request.Version = min(request.Version, fetchByID-1)
 		}

@@ -110,9 +110,9 @@ func (f *follower) readFromLeader(ctx context.Context, since time.Time) error {
 
 // locate finds the partition's leader, and makes sure that the topic is still the same one.
 func (f *follower) locate(ctx context.Context, since time.Time) (topicID, leader, error) {
-	l := f.client.layoutSince(ctx, f.partition.Topic, since, false)
+	l := f.client.layoutSince(ctx, f.partition.Topic, since, plainly)
 	if _, err := l.leaderOf(f.partition); l.err == nil && (err != nil || f.differs(l.id)) {
-		l = f.client.layoutSince(ctx, f.partition.Topic, time.Now(), false) // the caller may know better than the cache
+		l = f.client.layoutSince(ctx, f.partition.Topic, time.Now(), plainly) // the caller may know better than the cache
 	}
 	if f.differs(l.id) {
 		return l.id, leader{}, fmt.Errorf("%w: its id was %s and is %s", ErrRecreated, f.topicID, l.id)

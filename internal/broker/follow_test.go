@@ -189,7 +189,9 @@ func TestBrokerRestarts(t *testing.T) {
 }
 
 func TestOlderBrokers(t *testing.T) {
-	for name, versions := range map[string]*kversion.Versions{"1.0": kversion.V1_0_0(), "2.4": kversion.V2_4_0(), "2.8": kversion.V2_8_0()} {
+	for name, versions := range map[string]*kversion.Versions{
+		"0.11": kversion.V0_11_0(), "2.4": kversion.V2_4_0(), "2.5": kversion.V2_5_0(), "2.7": kversion.V2_7_0(), "2.8": kversion.V2_8_0(),
+	} {
 		t.Run(name, func(t *testing.T) {
 			_, c := fake(t, kfake.MaxVersions(versions))
 			p := newTopic(t, c, 1, nil)
@@ -198,8 +200,15 @@ func TestOlderBrokers(t *testing.T) {
 			g := enrol(t, c, p.Topic).holding(1)
 			check(t, g.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 1}}))
 			wantCommit(t, c, p, Commit{Offset: 1})
-			if _, err := g.Transactor(t.Context(), p); errors.Is(err, ErrNoTransactions) != (name != "2.8") {
-				t.Errorf("transactions: %v", err)
+			if tx, err := g.Transactor(t.Context(), p); name < "2.5" {
+				wantError(t, err, ErrNoTransactions.Error())
+			} else {
+				check(t, err)
+				check(t, tx.Publish(t.Context(), messagesFor(p, "b"), Commit{Offset: 2}))
+				wantCommit(t, c, p, Commit{Offset: 2})
+			}
+			if id := g.Topics[p.Topic].ID; (id != "") != (name == "2.8") {
+				t.Errorf("topic id %q", id)
 			}
 		})
 	}

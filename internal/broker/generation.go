@@ -22,7 +22,9 @@ type Generation struct {
 	client *Client
 	id     int32
 	member string
-	end    context.CancelFunc // ends the context of the generation's work
+
+	working context.Context // of the generation's work
+	end     context.CancelFunc
 }
 
 // Commit is a partition's committed offset.
@@ -33,6 +35,7 @@ type Commit struct {
 
 // Commit stores offsets, also of partitions that are not assigned, in one request. It returns
 // ErrFenced if the group has moved on without this member.
+// Raw: Generation.CommitOffsets has no metadata, and Client.OffsetCommit stores leader epoch 0.
 func (g *Generation) Commit(ctx context.Context, commits map[record.Partition]Commit) error {
 	if len(commits) == 0 {
 		return nil
@@ -61,6 +64,7 @@ func (g *Generation) Commit(ctx context.Context, commits map[record.Partition]Co
 
 // Confirm returns nil if the coordinator still counts this member in this generation, as it does
 // while a rebalance is being prepared, and ErrFenced if it does not.
+// Raw: Client.Heartbeat reads the error code from the wrong place.
 func (g *Generation) Confirm(ctx context.Context) error {
 	request := kmsg.NewPtrHeartbeatRequest()
 	request.Group, request.Generation, request.MemberID = g.client.cfg.Group, g.id, g.member
@@ -87,6 +91,7 @@ func (g *Generation) settle(err error) error {
 
 // Committed returns the group's offsets, without an entry for a partition that has none. It waits
 // while a transaction that holds one of them is pending.
+// Raw: Client.OffsetFetch cannot ask to wait for that.
 func (c *Client) Committed(ctx context.Context, partitions []record.Partition) (map[record.Partition]Commit, error) {
 	commits := map[record.Partition]Commit{}
 	if len(partitions) == 0 {

@@ -7,10 +7,6 @@ import (
 	"maps"
 	"sync"
 	"time"
-
-	"github.com/segmentio/kafka-go"
-
-	"sigmawatch/internal/record"
 )
 
 // GroupOptions says what RunGroup subscribes to, and whom it tells. The two functions may be nil,
@@ -27,9 +23,9 @@ type member struct {
 	options GroupOptions
 	telling sync.Mutex // held while OnTopics or OnError runs
 
-	id         string
-	generation int32 // the last in which it was given partitions, and those partitions
-	owned      []record.Partition
+	balancer balancer
+	group    *consumerGroup // nil before the first join, and after one that failed
+	id       string         // as of the last generation
 }
 
 // RunGroup is a member of the group until ctx ends, and then leaves it. It subscribes to those of
@@ -69,7 +65,7 @@ func (m *member) turn(ctx context.Context, work func(context.Context, *Generatio
 		return true, nil
 	}
 	g, err := m.join(ctx, topics)
-	if errors.Is(err, ErrFenced) || hasCode(err, kafka.RebalanceInProgress, kafka.MemberIDRequired) {
+	if errors.Is(err, ErrFenced) {
 		return sleep(ctx, 10*time.Millisecond), nil
 	}
 	if err != nil {
@@ -82,22 +78,20 @@ func (m *member) turn(ctx context.Context, work func(context.Context, *Generatio
 // generation ended before work did.
 func (m *member) serve(ctx context.Context, g *Generation, work func(context.Context, *Generation)) bool {
 	m.client.log.Debug("joined the group", "generation", g.id, "member", g.member, "partitions", len(g.Assigned))
-	working, end := context.WithCancel(ctx)
-	g.end = end
 	flushing, flushed := context.WithCancel(context.WithoutCancel(ctx))
 	var helpers sync.WaitGroup
 	defer helpers.Wait()
 	defer flushed()
-	defer end()
+	defer g.end()
 
 	subscribed := maps.Clone(g.Topics)
 	helpers.Go(func() { m.beat(flushing, g) })
 	helpers.Go(func() {
-		m.watch(working, subscribed)
-		end()
+		m.watch(g.working, subscribed)
+		g.end()
 	})
-	work(working, g)
-	return working.Err() != nil
+	work(g.working, g)
+	return g.working.Err() != nil
 }
 
 // A heartbeat is also how a member hears of a rebalance, so it comes far more often than the
@@ -108,7 +102,9 @@ func (m *member) beatInterval() time.Duration {
 
 func (m *member) lookInterval() time.Duration { return 2 * m.beatInterval() }
 
-// beat sends heartbeats until ctx ends or the member is out of the generation.
+// beat sends heartbeats until ctx ends or the member is out of the generation. ConsumerGroup's own
+// stop before the flush, hide their errors, and turn each lost connection, such as an expired SASL
+// session, into a rebalance.
 func (m *member) beat(ctx context.Context, g *Generation) {
 	defer g.end()
 	session := m.client.cfg.SessionTimeout

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -13,6 +15,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 )
 
@@ -23,13 +26,14 @@ type replica struct {
 	topics  atomic.Pointer[map[string]Topic]
 	failure atomic.Pointer[error]
 	flush   atomic.Pointer[func(*Generation)]
-	leave   func()
+	stop    func()
+	leave   func() // stops it, and waits
 }
 
 func enrol(t testing.TB, c *Client, topics ...string) *replica {
 	ctx, cancel := context.WithCancel(t.Context())
 	left := make(chan struct{})
-	r := &replica{t: t, leave: func() {
+	r := &replica{t: t, stop: cancel, leave: func() {
 		cancel()
 		<-left
 	}}
@@ -145,6 +149,138 @@ func TestGroupFollowsItsTopics(t *testing.T) {
 		g := r.current.Load()
 		return c.CreateTopic(ctx, first, 1, nil) == nil && g != nil && len(g.Assigned) == 5 && g.Topics[first].ID != old
 	})
+}
+
+// A new topic makes each member replace its ConsumerGroup, and so its id.
+func TestGroupStaysPutWhenATopicAppears(t *testing.T) {
+	t.Parallel()
+	c, late := connect(t), unique("late")
+	topic := newTopic(t, c, 6, nil).Topic
+	var replicas []*replica
+	for members := 1; members <= 3; members++ {
+		replicas = append(replicas, enrol(t, open(t, c.cfg), topic, late))
+		for _, r := range replicas {
+			r.holding(6 / members)
+		}
+	}
+	var before [][]record.Partition
+	for _, r := range replicas {
+		before = append(before, r.holding(2).Assigned)
+	}
+	check(t, c.CreateTopic(bounded(t), late, 3, nil))
+	for i, r := range replicas {
+		var g *Generation
+		eventually(t, "a share of both topics", func() bool {
+			g = r.holding(3)
+			return g.Assigned[0].Topic == late
+		})
+		if !slices.Equal(g.Assigned[1:], before[i]) {
+			t.Errorf("%v became %v", before[i], g.Assigned)
+		}
+	}
+	wantMembers(t, c, 3)
+}
+
+// The long names make kafka-go write its request in several pieces.
+func TestGroupLeaderCreatesNoTopic(t *testing.T) {
+	t.Parallel()
+	c := connect(t)
+	names := []string{newTopic(t, c, 1, nil).Topic}
+	for range 20 {
+		names = append(names, unique(strings.Repeat("deleted", 33)))
+	}
+	stale := map[string]Topic{}
+	for _, name := range names {
+		stale[name] = Topic{Partitions: 1}
+	}
+	m := &member{client: c}
+	defer m.leave(t.Context())
+	g, err := m.join(bounded(t), stale)
+	check(t, err)
+	if !slices.Contains(g.Assigned, record.Partition{Topic: names[0]}) {
+		t.Errorf("the topic that exists is not in %v", g.Assigned)
+	}
+	newTopic(t, c, 1, nil) // which queues behind any creation that the join set off
+	topics, err := c.Topics(bounded(t), names[1:])
+	check(t, err)
+	for name, topic := range topics {
+		if !errors.Is(topic.Err, ErrUnknownTopic) {
+			t.Errorf("%s: %+v", name, topic)
+		}
+	}
+}
+
+func TestGroupIsLeftDuringARebalance(t *testing.T) {
+	t.Parallel()
+	c := connect(t)
+	c.cfg.SessionTimeout = 5 * time.Minute // so that no id goes by itself
+	topic := newTopic(t, c, 2, nil).Topic
+	slow, known := enrol(t, c, topic), enrol(t, open(t, c.cfg), topic)
+	slow.holding(1)
+	known.holding(1)
+	flushed := make(chan struct{})
+	finish := sync.OnceFunc(func() { close(flushed) })
+	defer finish()
+	flush := func(*Generation) { <-flushed }
+	slow.flush.Store(&flush)
+	newcomer := enrol(t, open(t, c.cfg), topic)
+	eventually(t, "the rebalance", func() bool { return slow.flush.Load() == nil && known.current.Load() == nil })
+
+	known.leave()
+	wantMembers(t, c, 2)
+	newcomer.stop()
+	finish()
+	newcomer.leave()
+	wantMembers(t, c, 1)
+}
+
+func TestGroupIsLeftWhileAJoinHangs(t *testing.T) {
+	t.Parallel()
+	cluster, c := fake(t)
+	c.cfg.SessionTimeout = 5 * time.Minute // so that the join would outlast the test
+	r := enrol(t, c, newTopic(t, c, 1, nil).Topic)
+	g, hanging := r.holding(1), make(chan bool, 1)
+	cluster.ControlKey(int16(kmsg.JoinGroup), func(kmsg.Request) (kmsg.Response, error, bool) {
+		hanging <- true
+		return nil, nil, true
+	})
+	g.end()
+	receive(t, hanging)
+	r.stop()
+	eventually(t, "leaving", func() bool {
+		members, err := c.GroupMembers(t.Context())
+		return err == nil && members == 0
+	})
+}
+
+// ConsumerGroup forgets its id then, which the group would wait for.
+func TestGroupDropsItsOldIDAfterAFailedJoin(t *testing.T) {
+	t.Parallel()
+	cluster, c := fake(t)
+	c.cfg.SessionTimeout = 5 * time.Minute
+	r := enrol(t, c, newTopic(t, c, 1, nil).Topic)
+	first := r.holding(1)
+	cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.JoinGroup}, Err: kerr.GroupAuthorizationFailed})
+	first.end()
+	wantError(t, r.error(), c.cfg.Group, c.cfg.Brokers[0], "Read on the group")
+	eventually(t, "a new generation", func() bool { return r.holding(1) != first })
+	wantMembers(t, c, 1)
+}
+
+func TestGroupHandshakeHasADeadline(t *testing.T) {
+	t.Parallel()
+	cluster, _ := fake(t)
+	cfg := settings(cluster.ListenAddrs())
+	cfg.SASL = login(config.SASLPlain, password)
+	cluster.ControlKey(int16(kmsg.SASLHandshake), func(kmsg.Request) (kmsg.Response, error, bool) {
+		cluster.KeepControl()
+		return nil, nil, true
+	})
+	g, err := open(t, cfg).openGroup(cfg.Brokers[0], []string{"in"}, new(balancer))
+	check(t, err)
+	defer g.close(0)
+	_, err = g.next(bounded(t))
+	wantError(t, err, "SASL handshake", "timeout")
 }
 
 func TestGroupRejoins(t *testing.T) {

@@ -2,145 +2,117 @@ package broker
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
 
 	"github.com/segmentio/kafka-go"
-	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"sigmawatch/internal/record"
 )
 
 const (
-	// The type and the formats are those of any consumer, so that Kafka's tools can show the group.
-	protocolType = "consumer"
-	assignorName = "sigmawatch-sticky"
-
 	leaveTimeout = 2 * time.Second
+	// overlap is how long a member's old id stays in the group while its new one joins. Were both
+	// absent for a moment, the others could be given its partitions.
+	overlap = 200 * time.Millisecond
 )
 
-// rebalanceTimeout is how long the coordinator waits for each member to rejoin: time to hear of the
-// rebalance, half a session to flush, and room to spare.
-func (m *member) rebalanceTimeout() time.Duration { return m.client.cfg.SessionTimeout + 5*time.Second }
-
-// join takes part in one rebalance.
+// join takes part in one rebalance. The generation's work ends with ctx.
 func (m *member) join(ctx context.Context, topics map[string]Topic) (*Generation, error) {
-	joined, err := m.requestJoin(ctx, topics)
-	var assignment []byte
-	if err == nil {
-		assignment, err = m.requestSync(ctx, joined)
-	}
-	if errors.Is(err, kafka.UnknownMemberId) {
-		m.id = ""
-	}
+	m.balancer.want(topics)
+	names := slices.Sorted(maps.Keys(topics))
+	var joined *kafka.Generation
+	err := persist(ctx, coordinatorPatience, coordinatorBusy, func() (err error) {
+		joined, err = m.next(ctx, names)
+		return err
+	})
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("joining %s: %w", m.client.group(), err)
 	}
-	assigned, err := decodeAssignment(assignment)
-	if err != nil {
-		return nil, err
+	g := &Generation{Topics: topics, client: m.client, id: joined.ID, member: joined.MemberID}
+	for _, name := range names {
+		for _, assigned := range joined.Assignments[name] {
+			// Another member may have seen partitions that this one has not. Its next look will rejoin.
+			if index := int32(assigned.ID); index < topics[name].Partitions {
+				g.Assigned = append(g.Assigned, record.Partition{Topic: name, Index: index})
+			}
+		}
 	}
-	// Another member may have seen partitions that this one has not. Its next look will rejoin.
-	assigned = slices.DeleteFunc(assigned, func(p record.Partition) bool { return p.Index >= topics[p.Topic].Partitions })
-	m.generation, m.owned = joined.Generation, slices.Clone(assigned)
-	return &Generation{Assigned: assigned, Topics: topics, client: m.client, id: joined.Generation, member: m.id}, nil
+	m.id = joined.MemberID
+	m.balancer.own(g.id, g.Assigned)
+	g.working, g.end = context.WithCancel(ctx)
+	m.group.hold(joined, g.end)
+	return g, nil
 }
 
-func (m *member) requestJoin(ctx context.Context, topics map[string]Topic) (joined *kmsg.JoinGroupResponse, err error) {
-	c := m.client
-	mine := claim{Partitions: map[string]int32{}, Generation: m.generation, Owned: byTopic(m.owned)}
-	for name, topic := range topics {
-		mine.Partitions[name] = topic.Partitions
-	}
-	subscription := kmsg.ConsumerMemberMetadata{Topics: slices.Sorted(maps.Keys(topics))}
-	if subscription.UserData, err = json.Marshal(mine); err != nil {
-		return nil, err
-	}
-	request := kmsg.NewPtrJoinGroupRequest()
-	request.Group, request.MemberID, request.ProtocolType = c.cfg.Group, m.id, protocolType
-	request.SessionTimeoutMillis, request.RebalanceTimeoutMillis = millis(c.cfg.SessionTimeout), millis(m.rebalanceTimeout())
-	request.Protocols = []kmsg.JoinGroupRequestProtocol{{Name: assignorName, Metadata: subscription.AppendTo(nil)}}
-	err = coordinateWaiting(ctx, c, c.group(), request, m.rebalanceTimeout(), func(response *kmsg.JoinGroupResponse) error {
-		if response.ErrorCode == 0 || response.ErrorCode == int16(kafka.MemberIDRequired) {
-			joined, m.id = response, response.MemberID
+// next lets the ConsumerGroup rejoin. It replaces one that has failed or has other topics.
+func (m *member) next(ctx context.Context, topics []string) (*kafka.Generation, error) {
+	if m.group == nil || !slices.Equal(m.group.topics, topics) {
+		if err := m.replaceGroup(ctx, topics); err != nil {
+			return nil, err
 		}
-		return codeError(response.ErrorCode)
-	})
+	}
+	joined, err := m.group.next(ctx)
+	if err != nil && ctx.Err() == nil {
+		m.closeGroup(0)
+		m.client.forgetCoordinator(m.client.group())
+		if errors.Is(err, kafka.UnknownMemberId) {
+			m.id = ""
+		}
+	}
 	return joined, err
 }
 
-func (m *member) requestSync(ctx context.Context, joined *kmsg.JoinGroupResponse) (assignment []byte, err error) {
-	c := m.client
-	request := kmsg.NewPtrSyncGroupRequest()
-	request.Group, request.Generation, request.MemberID = c.cfg.Group, joined.Generation, m.id
-	if joined.LeaderID == m.id {
-		for id, partitions := range assign(decodeClaims(joined.Members)) {
-			request.GroupAssignment = append(request.GroupAssignment,
-				kmsg.SyncGroupRequestGroupAssignment{MemberID: id, MemberAssignment: encodeAssignment(partitions)})
-		}
+func (m *member) replaceGroup(ctx context.Context, topics []string) error {
+	coordinator, err := m.client.findCoordinator(ctx, m.client.group())
+	if err != nil {
+		return err
 	}
-	err = coordinateWaiting(ctx, c, c.group(), request, m.rebalanceTimeout(), func(response *kmsg.SyncGroupResponse) error {
-		assignment = response.MemberAssignment
-		return codeError(response.ErrorCode)
-	})
-	return assignment, err
+	m.closeGroup(0)
+	if m.group, err = m.client.openGroup(coordinator, topics, &m.balancer); err != nil {
+		return err
+	}
+	if m.id != "" {
+		sleep(ctx, min(overlap, m.beatInterval()))
+		m.resign(ctx)
+	}
+	return nil
+}
+
+func (m *member) closeGroup(grace time.Duration) {
+	if m.group != nil {
+		m.group.close(grace)
+		m.group = nil
+	}
 }
 
 // leave spares the others the wait for this member's session to run out. It works after ctx has ended.
 func (m *member) leave(ctx context.Context) {
+	if m.id == "" && m.group != nil && m.group.asked.Load() {
+		// Only the answer to a first join tells the id to leave with. It gets the time of a flush.
+		m.closeGroup(m.client.cfg.SessionTimeout / 2)
+	}
+	m.closeGroup(0)
+	m.resign(ctx)
+	m.balancer.own(0, nil)
+}
+
+// resign takes the member's id out of the group. ConsumerGroup would first wait for a rebalance to
+// end, and forgets the id if a join fails.
+func (m *member) resign(ctx context.Context) {
 	if m.id == "" {
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveTimeout)
 	defer cancel()
 	c := m.client
-	request := kmsg.NewPtrLeaveGroupRequest()
-	request.Group, request.MemberID = c.cfg.Group, m.id
-	m.id, m.owned = "", nil
-	err := coordinate(ctx, c, c.group(), request, func(response *kmsg.LeaveGroupResponse) error {
-		return codeError(response.ErrorCode)
-	})
+	request := &kafka.LeaveGroupRequest{GroupID: c.cfg.Group, Members: []kafka.LeaveGroupRequestMember{{ID: m.id}}}
+	m.id = ""
+	err := invokeCoordinator(ctx, c, c.group(), (*kafka.Client).LeaveGroup, request, func(r *kafka.LeaveGroupResponse) error { return r.Error })
 	if err != nil && !errors.Is(err, ErrFenced) {
 		c.log.Warn("could not leave the group: its partitions wait for the session timeout", "error", err)
 	}
-}
-
-// decodeClaims treats a member whose subscription cannot be read as wanting nothing.
-func decodeClaims(members []kmsg.JoinGroupResponseMember) map[string]claim {
-	claims := make(map[string]claim, len(members))
-	for _, m := range members {
-		var subscription kmsg.ConsumerMemberMetadata
-		var theirs claim
-		if subscription.ReadFrom(m.ProtocolMetadata) != nil || json.Unmarshal(subscription.UserData, &theirs) != nil {
-			theirs = claim{}
-		}
-		claims[m.MemberID] = theirs
-	}
-	return claims
-}
-
-func encodeAssignment(partitions []record.Partition) []byte {
-	var assignment kmsg.ConsumerMemberAssignment
-	topics := byTopic(partitions)
-	for _, name := range slices.Sorted(maps.Keys(topics)) {
-		assignment.Topics = append(assignment.Topics, kmsg.ConsumerMemberAssignmentTopic{Topic: name, Partitions: topics[name]})
-	}
-	return assignment.AppendTo(nil)
-}
-
-func decodeAssignment(encoded []byte) ([]record.Partition, error) {
-	var assignment kmsg.ConsumerMemberAssignment
-	if len(encoded) > 0 && assignment.ReadFrom(encoded) != nil {
-		return nil, errors.New("the group's leader sent a malformed assignment")
-	}
-	var partitions []record.Partition
-	for _, topic := range assignment.Topics {
-		for _, index := range topic.Partitions {
-			partitions = append(partitions, record.Partition{Topic: topic.Topic, Index: index})
-		}
-	}
-	return partitions, nil
 }

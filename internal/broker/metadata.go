@@ -25,7 +25,7 @@ type Topic struct {
 
 // Topics asks the cluster afresh, and returns an entry for each name. It never creates a topic.
 func (c *Client) Topics(ctx context.Context, names []string) (map[string]Topic, error) {
-	layouts, err := c.describe(ctx, names, false)
+	layouts, err := c.describe(ctx, names, plainly)
 	if err != nil {
 		return nil, err
 	}
@@ -70,9 +70,18 @@ func (l layout) leaderOf(p record.Partition) (leader, error) {
 	return l.leaders[p.Index], nil
 }
 
+// lookup is a way to ask about topics.
+type lookup int
+
+const (
+	plainly    lookup = iota
+	creating          // the broker may create those that are missing
+	withRights        // the answer says what the ACLs allow
+)
+
 // describe returns a fresh layout for each name.
-func (c *Client) describe(ctx context.Context, names []string, create bool) (map[string]layout, error) {
-	response, address, err := c.metadata(ctx, names, create)
+func (c *Client) describe(ctx context.Context, names []string, how lookup) (map[string]layout, error) {
+	response, address, err := c.metadata(ctx, names, how)
 	if err != nil {
 		return nil, err
 	}
@@ -120,14 +129,17 @@ func addressOf(response *kmsg.MetadataResponse, id int32) string {
 func hostPort(host string, port int32) string { return net.JoinHostPort(host, strconv.Itoa(int(port))) }
 
 // metadata also returns the address of the broker that answered.
-func (c *Client) metadata(ctx context.Context, names []string, create bool) (*kmsg.MetadataResponse, string, error) {
+// Raw: Client.Metadata has no topic ids, leader epochs or authorised operations.
+func (c *Client) metadata(ctx context.Context, names []string, how lookup) (*kmsg.MetadataResponse, string, error) {
 	request := kmsg.NewPtrMetadataRequest()
-	request.AllowAutoTopicCreation = create
+	request.AllowAutoTopicCreation, request.IncludeTopicAuthorizedOperations = how == creating, how == withRights
 	request.Topics = []kmsg.MetadataRequestTopic{} // nil would ask for all
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		request.Topics = append(request.Topics, kmsg.MetadataRequestTopic{Topic: &name})
 	}
-	response, address, err := callAny[*kmsg.MetadataResponse](ctx, c, request)
+	response, address, err := anyBroker(ctx, c, func(n *node) (*kmsg.MetadataResponse, error) {
+		return call[*kmsg.MetadataResponse](ctx, n, request)
+	})
 	if err == nil {
 		c.learnBrokers(response.Brokers)
 	}
@@ -149,12 +161,12 @@ func (c *Client) learnBrokers(brokers []kmsg.MetadataResponseBroker) {
 	}
 }
 
-// callAny tries one broker after another until one answers, and returns its address too.
-func callAny[R kmsg.Response](ctx context.Context, c *Client, request kmsg.Request) (response R, address string, err error) {
+// anyBroker tries one broker after another until one answers, and returns its address too.
+func anyBroker[R any](ctx context.Context, c *Client, send func(*node) (R, error)) (response R, address string, err error) {
 	var failures error
 	candidates := c.candidates()
 	for i, address := range candidates {
-		if response, err = call[R](ctx, c.node(address), request); err == nil {
+		if response, err = send(c.node(address)); err == nil {
 			c.prefer(address)
 			return response, address, nil
 		}
@@ -202,7 +214,7 @@ type cachedLayout struct {
 }
 
 // layoutSince returns a layout that was asked for after since. Any failure is in its err.
-func (c *Client) layoutSince(ctx context.Context, topic string, since time.Time, create bool) layout {
+func (c *Client) layoutSince(ctx context.Context, topic string, since time.Time, how lookup) layout {
 	arrived := time.Now()
 	c.mu.Lock()
 	cached := c.layouts[topic]
@@ -222,7 +234,7 @@ func (c *Client) layoutSince(ctx context.Context, topic string, since time.Time,
 		return cached.layout
 	}
 	asked := time.Now()
-	layouts, err := c.describe(ctx, []string{topic}, create)
+	layouts, err := c.describe(ctx, []string{topic}, how)
 	switch {
 	case err == nil:
 		cached.layout, cached.asOf = layouts[topic], asked

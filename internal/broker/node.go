@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"sync/atomic"
 	"time"
 
 	"github.com/segmentio/kafka-go"
+	"github.com/segmentio/kafka-go/protocol"
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
@@ -54,7 +56,7 @@ func (n *node) reset() {
 	n.offered.Store(nil)
 }
 
-// call sends a request that the broker answers at once, in the newest version that both sides know.
+// call sends a raw request that the broker answers at once, in the newest version that both sides know.
 func call[R kmsg.Response](ctx context.Context, n *node, request kmsg.Request) (R, error) {
 	return callWaiting[R](ctx, n, request, 0)
 }
@@ -62,26 +64,36 @@ func call[R kmsg.Response](ctx context.Context, n *node, request kmsg.Request) (
 // callWaiting is call for a request that the broker may hold for wait.
 func callWaiting[R kmsg.Response](ctx context.Context, n *node, request kmsg.Request, wait time.Duration) (R, error) {
 	response, _ := request.ResponseKind().(R)
-	if err := n.negotiate(ctx, request); err != nil {
-		return response, err
+	version, err := n.version(ctx, kmsg.Key(request.Key()))
+	if err == nil {
+		request.SetVersion(version)
+		_, err = n.send(ctx, request, response, wait) // the response keeps the buffer
 	}
-	_, err := n.send(ctx, request, response, wait) // the response keeps the buffer
 	return response, err
 }
 
-// send makes one exchange. The response's byte slices point into the buffer that is returned.
+// send makes one raw exchange. The response's byte slices point into the buffer that is returned.
 func (n *node) send(ctx context.Context, request kmsg.Request, response kmsg.Response, wait time.Duration) (*buffer, error) {
-	body, err := n.roundTrip(ctx, request, wait)
-	if errors.Is(err, errHungUp) {
-		body, err = n.roundTrip(ctx, request, wait) // on a new connection
+	frame := kmsg.NewRequestFormatter(kmsg.FormatterClientID(clientID)).AppendRequest(make([]byte, 0, 256), request, rand.Int32())
+	if frame == nil {
+		return nil, errors.New("a name in the request is too long for Kafka's protocol")
 	}
+	body, err := n.exchange(ctx, kmsg.Key(request.Key()), frame, wait)
 	if err == nil {
 		err = decodeResponse(body.bytes, request, response)
 	}
 	return body, atBroker(n.address, err)
 }
 
-func (n *node) roundTrip(ctx context.Context, request kmsg.Request, wait time.Duration) (*buffer, error) {
+func (n *node) exchange(ctx context.Context, key kmsg.Key, frame []byte, wait time.Duration) (*buffer, error) {
+	body, err := n.exchangeOnce(ctx, key, frame, wait)
+	if errors.Is(err, errHungUp) {
+		return n.exchangeOnce(ctx, key, frame, wait) // on a new connection
+	}
+	return body, err
+}
+
+func (n *node) exchangeOnce(ctx context.Context, key kmsg.Key, frame []byte, wait time.Duration) (*buffer, error) {
 	open := n.client.open
 	if open.Err() != nil {
 		return nil, errClosed
@@ -93,7 +105,7 @@ func (n *node) roundTrip(ctx context.Context, request kmsg.Request, wait time.Du
 	defer cancel()
 	defer context.AfterFunc(open, cancel)()
 
-	answer, err := n.transport.RoundTrip(bounded, n.addr, newExchange(bounded, request, &n.client.buffers))
+	answer, err := n.transport.RoundTrip(bounded, n.addr, &exchange{ctx: bounded, key: protocol.ApiKey(key), frame: frame, buffers: &n.client.buffers})
 	if open.Err() != nil {
 		n.reset() // RoundTrip may have opened a pool behind Close's back
 		return nil, errClosed
@@ -107,38 +119,37 @@ func (n *node) roundTrip(ctx context.Context, request kmsg.Request, wait time.Du
 	n.reset()
 	switch {
 	case ctx.Err() != nil:
-		return nil, fmt.Errorf("no answer to %s: %w", kmsg.NameForKey(request.Key()), ctx.Err())
+		return nil, fmt.Errorf("no answer to %s: %w", key.Name(), ctx.Err())
 	case bounded.Err() != nil, errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, fmt.Errorf("no answer to %s: timed out", kmsg.NameForKey(request.Key()))
+		return nil, fmt.Errorf("no answer to %s: timed out", key.Name())
 	}
 	return nil, explainSASL(err)
 }
 
-// negotiate sets the request's version.
-func (n *node) negotiate(ctx context.Context, request kmsg.Request) error {
+// version is the newest usable one that the broker offers.
+func (n *node) version(ctx context.Context, key kmsg.Key) (int16, error) {
 	offered := n.offered.Load()
 	if offered == nil {
 		// The Transport has asked too, but it passes on only the versions that kafka-go knows.
 		offered = kmsg.NewPtrApiVersionsResponse()
 		if _, err := n.send(ctx, kmsg.NewPtrApiVersionsRequest(), offered, 0); err != nil {
-			return err
+			return 0, err
 		}
 		if err := codeError(offered.ErrorCode); err != nil {
-			return atBroker(n.address, err)
+			return 0, atBroker(n.address, err)
 		}
 		n.offered.Store(offered)
 	}
-	oldest, newest := usableVersions(kmsg.Key(request.Key()))
+	oldest, newest := usableVersions(key)
 	for _, api := range offered.ApiKeys {
-		if version := min(newest, api.MaxVersion); api.ApiKey == request.Key() && version >= max(oldest, api.MinVersion) {
-			request.SetVersion(version)
-			return nil
+		if version := min(newest, api.MaxVersion); api.ApiKey == key.Int16() && version >= max(oldest, api.MinVersion) {
+			return version, nil
 		}
 	}
-	return atBroker(n.address, fmt.Errorf("%s v%d to v%d: %w", kmsg.NameForKey(request.Key()), oldest, newest, errUnsupported))
+	return 0, atBroker(n.address, fmt.Errorf("%s v%d to v%d: %w", key.Name(), oldest, newest, errUnsupported))
 }
 
-// usableVersions are those in which this package fills in a request correctly.
+// usableVersions are those in which this package, or kafka-go for it, fills in a request correctly.
 func usableVersions(key kmsg.Key) (oldest, newest int16) {
 	switch key {
 	case kmsg.Produce:
@@ -151,10 +162,10 @@ func usableVersions(key kmsg.Key) (oldest, newest int16) {
 		return 4, 12 // before v4, asking about a topic could create it
 	case kmsg.OffsetCommit, kmsg.OffsetFetch:
 		return 2, 7
-	case kmsg.JoinGroup, kmsg.CreateTopics:
+	case kmsg.CreateTopics:
 		return 1, 5
 	case kmsg.FindCoordinator:
-		return 1, 3
+		return 1, 2
 	case kmsg.LeaveGroup:
 		return 0, 2
 	case kmsg.InitProducerID:

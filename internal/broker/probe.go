@@ -3,8 +3,8 @@ package broker
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/segmentio/kafka-go"
@@ -16,12 +16,7 @@ type Denied struct{ Read, Write bool }
 
 // Denials asks, without trying, what is denied on existing topics. A broker that will not say denies nothing.
 func (c *Client) Denials(ctx context.Context, names []string) map[string]Denied {
-	request := kmsg.NewPtrMetadataRequest()
-	request.IncludeTopicAuthorizedOperations, request.AllowAutoTopicCreation = true, false
-	for _, name := range names {
-		request.Topics = append(request.Topics, kmsg.MetadataRequestTopic{Topic: &name})
-	}
-	response, _, err := callAny[*kmsg.MetadataResponse](ctx, c, request)
+	response, _, err := c.metadata(ctx, names, withRights)
 	if err != nil {
 		return nil
 	}
@@ -38,48 +33,31 @@ func (c *Client) Denials(ctx context.Context, names []string) map[string]Denied 
 // RefusesAutoCreation reports whether a broker says that its auto.create.topics.enable is false.
 func (c *Client) RefusesAutoCreation(ctx context.Context) bool {
 	const setting = "auto.create.topics.enable"
-	cluster, _, err := c.metadata(ctx, nil, false)
+	cluster, _, err := c.metadata(ctx, nil, plainly)
 	if err != nil || len(cluster.Brokers) == 0 {
 		return false
 	}
 	asked := cluster.Brokers[0]
-	request := kmsg.NewPtrDescribeConfigsRequest()
-	request.Resources = []kmsg.DescribeConfigsRequestResource{{
-		ResourceType: kmsg.ConfigResourceTypeBroker, ResourceName: strconv.Itoa(int(asked.NodeID)), ConfigNames: []string{setting},
-	}}
-	response, err := call[*kmsg.DescribeConfigsResponse](ctx, c.node(hostPort(asked.Host, asked.Port)), request)
+	response, err := invoke(ctx, c.node(hostPort(asked.Host, asked.Port)), (*kafka.Client).DescribeConfigs, &kafka.DescribeConfigsRequest{
+		Resources: []kafka.DescribeConfigRequestResource{{
+			ResourceType: kafka.ResourceTypeBroker, ResourceName: strconv.Itoa(int(asked.NodeID)), ConfigNames: []string{setting},
+		}},
+	})
 	if err != nil || len(response.Resources) == 0 {
 		return false
 	}
-	for _, entry := range response.Resources[0].Configs {
-		if entry.Name == setting && entry.Value != nil {
-			return *entry.Value == "false"
-		}
-	}
-	return false
+	return slices.ContainsFunc(response.Resources[0].ConfigEntries, func(entry kafka.DescribeConfigResponseConfigEntry) bool {
+		return entry.ConfigName == setting && entry.ConfigValue == "false"
+	})
 }
 
 // ProbeTransactions finds out whether a Transactor could be had, and fences nobody: its transactional id
 // has the daemon's prefix but no partition number. It asks for a timeout of zero, which a broker refuses
 // after it has checked the ACL, and before it has stored anything.
 func (c *Client) ProbeTransactions(ctx context.Context) error {
-	probe := coordinator{kind: kafka.CoordinatorKeyTypeTransaction, key: "sigmawatch-" + c.cfg.Group + "-check"}
-	address, err := c.findCoordinator(ctx, probe)
-	if err == nil {
-		err = c.node(address).negotiate(ctx, kmsg.NewPtrTxnOffsetCommitRequest())
-	}
-	if err == nil || coordinatorBusy(err) {
-		request := kmsg.NewPtrInitProducerIDRequest()
-		request.TransactionalID = &probe.key
-		err = coordinate(ctx, c, probe, request, func(response *kmsg.InitProducerIDResponse) error {
-			if response.ErrorCode == int16(kafka.InvalidTransactionTimeout) {
-				return nil
-			}
-			return codeError(response.ErrorCode)
-		})
-	}
-	if errors.Is(err, errUnsupported) || hasCode(err, kafka.UnsupportedVersion, kafka.UnsupportedForMessageFormat) {
-		return fmt.Errorf("%w: %w", ErrNoTransactions, err)
+	_, err := c.initProducer(ctx, transactionalID(c.cfg.Group, "check"), 0)
+	if errors.Is(err, kafka.InvalidTransactionTimeout) {
+		return nil
 	}
 	return err
 }

@@ -20,6 +20,7 @@ const (
 )
 
 // produce sends the head of each queue to their leader, and leaves the answers in the queues.
+// Raw: Client.Produce is not transactional, and it and RawProduce take one partition per request.
 func (p *publication) produce(ctx context.Context, leader *node, queues []*queue) {
 	request, sent := p.produceRequest(queues)
 	response, err := callWaiting[*kmsg.ProduceResponse](ctx, leader, request, requestTimeout)

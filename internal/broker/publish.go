@@ -110,7 +110,7 @@ func choosePartition(m *Message, choices []int, anywhere int) int32 {
 // findTopic waits a little for a topic that the broker may be creating.
 func (p *publication) findTopic(ctx context.Context, topic string) error {
 	return persist(ctx, electionPatience, notReadyYet, func() error {
-		p.layouts[topic] = p.client.layoutSince(ctx, topic, time.Now().Add(-layoutLifetime), true)
+		p.layouts[topic] = p.client.layoutSince(ctx, topic, time.Now().Add(-layoutLifetime), creating)
 		return p.layouts[topic].err
 	})
 }
@@ -148,7 +148,7 @@ func (p *publication) relocate(ctx context.Context) error {
 		if q.err == nil {
 			continue
 		}
-		l := p.client.layoutSince(ctx, q.partition.Topic, since, true)
+		l := p.client.layoutSince(ctx, q.partition.Topic, since, creating)
 		if l.err != nil {
 			return l.err
 		}

@@ -33,38 +33,33 @@ type Transactor struct {
 
 // Transactor fences the partition's last owner and aborts its pending transaction.
 func (g *Generation) Transactor(ctx context.Context, p record.Partition) (*Transactor, error) {
-	c := g.client
-	id := fmt.Sprintf("sigmawatch-%s-%s-%d", c.cfg.Group, p.Topic, p.Index)
-	t := &Transactor{generation: g, input: p, coordinator: coordinator{kind: kafka.CoordinatorKeyTypeTransaction, key: id}}
-
-	address, err := c.findCoordinator(ctx, c.group())
-	if err == nil {
-		if err = c.node(address).negotiate(ctx, kmsg.NewPtrTxnOffsetCommitRequest()); err != nil {
-			c.forgetCoordinator(c.group())
-		}
+	k := transactionalID(g.client.cfg.Group, fmt.Sprintf("%s-%d", p.Topic, p.Index))
+	by, err := g.client.initProducer(ctx, k, transactionTimeout)
+	if err != nil {
+		return nil, err
 	}
+	return &Transactor{generation: g, input: p, coordinator: k, producer: by}, nil
+}
+
+func transactionalID(group, suffix string) coordinator {
+	return coordinator{kind: kafka.CoordinatorKeyTypeTransaction, key: "sigmawatch-" + group + "-" + suffix}
+}
+
+// initProducer first makes sure that the cluster can commit an offset on behalf of a generation.
+func (c *Client) initProducer(ctx context.Context, k coordinator, timeout time.Duration) (producer, error) {
+	by := producer{transaction: &k.key, sequences: map[record.Partition]int32{}}
+	_, _, err := anyBroker(ctx, c, func(n *node) (int16, error) { return n.version(ctx, kmsg.TxnOffsetCommit) })
 	if err == nil {
-		err = t.initProducer(ctx)
+		request := &kafka.InitProducerIDRequest{TransactionalID: k.key, TransactionTimeoutMs: int(millis(timeout)), ProducerID: -1, ProducerEpoch: -1}
+		err = invokeCoordinator(ctx, c, k, (*kafka.Client).InitProducerID, request, func(r *kafka.InitProducerIDResponse) error {
+			by.id, by.epoch = int64(r.Producer.ProducerID), int16(r.Producer.ProducerEpoch)
+			return r.Error
+		})
 	}
 	if errors.Is(err, errUnsupported) || hasCode(err, kafka.UnsupportedVersion, kafka.UnsupportedForMessageFormat) {
 		err = fmt.Errorf("%w: %w", ErrNoTransactions, err)
 	}
-	if err != nil {
-		return nil, err
-	}
-	return t, nil
-}
-
-func (t *Transactor) initProducer(ctx context.Context) error {
-	request := kmsg.NewPtrInitProducerIDRequest()
-	request.TransactionalID, request.TransactionTimeoutMillis = &t.coordinator.key, millis(transactionTimeout)
-	return coordinate(ctx, t.generation.client, t.coordinator, request, func(response *kmsg.InitProducerIDResponse) error {
-		t.producer = producer{
-			transaction: &t.coordinator.key, id: response.ProducerID, epoch: response.ProducerEpoch,
-			sequences: map[record.Partition]int32{},
-		}
-		return codeError(response.ErrorCode)
-	})
+	return by, err
 }
 
 // Publish writes the messages, if any, and the input partition's offset in one transaction. After
@@ -106,22 +101,25 @@ func (t *Transactor) fill(ctx context.Context, messages []Message, commit Commit
 }
 
 func (t *Transactor) addPartitions(ctx context.Context, partitions []record.Partition) error {
-	request := kmsg.NewPtrAddPartitionsToTxnRequest()
-	request.TransactionalID, request.ProducerID, request.ProducerEpoch = t.coordinator.key, t.producer.id, t.producer.epoch
-	for name, indexes := range byTopic(partitions) {
-		request.Topics = append(request.Topics, kmsg.AddPartitionsToTxnRequestTopic{Topic: name, Partitions: indexes})
+	request := &kafka.AddPartitionsToTxnRequest{
+		TransactionalID: t.coordinator.key, ProducerID: int(t.producer.id), ProducerEpoch: int(t.producer.epoch),
+		Topics: map[string][]kafka.AddPartitionToTxn{},
+	}
+	for _, p := range partitions {
+		request.Topics[p.Topic] = append(request.Topics[p.Topic], kafka.AddPartitionToTxn{Partition: int(p.Index)})
 	}
 	return persist(ctx, electionPatience, notReadyYet, func() error { // the coordinator may hear late of a new topic
-		return coordinate(ctx, t.generation.client, t.coordinator, request, readAddedPartitions)
+		return invokeCoordinator(ctx, t.generation.client, t.coordinator, (*kafka.Client).AddPartitionsToTxn, request, readAddedPartitions)
 	})
 }
 
-func readAddedPartitions(response *kmsg.AddPartitionsToTxnResponse) error {
-	const notAttempted = 55 // because another partition failed, whose error tells why
+func readAddedPartitions(response *kafka.AddPartitionsToTxnResponse) error {
+	const notAttempted = kafka.Error(55) // because another partition failed, whose error tells why
 	var cause, consequence error
-	for _, topic := range response.Topics {
-		for _, answer := range topic.Partitions {
-			if err := partitionError(topic.Topic, answer.Partition, answer.ErrorCode); answer.ErrorCode == notAttempted {
+	for topic, answers := range response.Topics {
+		for _, answer := range answers {
+			code, _ := errors.AsType[kafka.Error](answer.Error)
+			if err := partitionError(topic, int32(answer.Partition), int16(code)); code == notAttempted {
 				consequence = err
 			} else {
 				cause = cmp.Or(cause, err)
@@ -133,14 +131,11 @@ func readAddedPartitions(response *kmsg.AddPartitionsToTxnResponse) error {
 
 func (t *Transactor) addOffsets(ctx context.Context) error {
 	c := t.generation.client
-	request := kmsg.NewPtrAddOffsetsToTxnRequest()
-	request.TransactionalID, request.ProducerID, request.ProducerEpoch = t.coordinator.key, t.producer.id, t.producer.epoch
-	request.Group = c.cfg.Group
-	return coordinate(ctx, c, t.coordinator, request, func(response *kmsg.AddOffsetsToTxnResponse) error {
-		return codeError(response.ErrorCode)
-	})
+	request := &kafka.AddOffsetsToTxnRequest{TransactionalID: t.coordinator.key, ProducerID: int(t.producer.id), ProducerEpoch: int(t.producer.epoch), GroupID: c.cfg.Group}
+	return invokeCoordinator(ctx, c, t.coordinator, (*kafka.Client).AddOffsetsToTxn, request, func(r *kafka.AddOffsetsToTxnResponse) error { return r.Error })
 }
 
+// Raw: Client.TxnOffsetCommit stores leader epoch 0, which other consumers take for a real one.
 func (t *Transactor) commitOffset(ctx context.Context, commit Commit) error {
 	g, c := t.generation, t.generation.client
 	request := kmsg.NewPtrTxnOffsetCommitRequest()
@@ -161,10 +156,6 @@ func (t *Transactor) commitOffset(ctx context.Context, commit Commit) error {
 }
 
 func (t *Transactor) end(ctx context.Context, commit bool) error {
-	request := kmsg.NewPtrEndTxnRequest()
-	request.TransactionalID, request.ProducerID, request.ProducerEpoch = t.coordinator.key, t.producer.id, t.producer.epoch
-	request.Commit = commit
-	return coordinate(ctx, t.generation.client, t.coordinator, request, func(response *kmsg.EndTxnResponse) error {
-		return codeError(response.ErrorCode)
-	})
+	request := &kafka.EndTxnRequest{TransactionalID: t.coordinator.key, ProducerID: int(t.producer.id), ProducerEpoch: int(t.producer.epoch), Committed: commit}
+	return invokeCoordinator(ctx, t.generation.client, t.coordinator, (*kafka.Client).EndTxn, request, func(r *kafka.EndTxnResponse) error { return r.Error })
 }
