@@ -86,6 +86,9 @@ func (d *Decoder) readValue(ctx context.Context) error {
 	switch d.rule.format {
 	case config.FormatJSON:
 		rejection = d.value.parseFramedJSON(value)
+		if each := d.rule.each; rejection != nil && each != nil && len(each.steps) == 0 && at(value, 0) == '{' {
+			rejection = d.value.parseJSONLines(value)
+		}
 	case config.FormatNumber:
 		rejection = d.value.parseBareNumber(value)
 	case config.FormatInflux:

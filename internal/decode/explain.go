@@ -3,6 +3,8 @@ package decode
 import (
 	"strconv"
 	"strings"
+
+	"sigmawatch/internal/record"
 )
 
 const mostQuoted = 64
@@ -59,6 +61,12 @@ func (d *document) whatIsThere(from place, p *path) string {
 		return "there is only " + show(k, text)
 	}
 	return said + list("fields", d.appendFields(nil, at.node, reached))
+}
+
+// notOneValue rejects a path that stops short, at an object or an array.
+func (d *document) notOneValue(reason record.Reason, p *path, container int32) *record.Rejection {
+	fields := d.appendFields(nil, container, p.text+".")
+	return record.Reject(reason, "%s is %s; %s", p, show(d.nodes[container].kind, nil), list("fields", fields))
 }
 
 const maxListed = 40

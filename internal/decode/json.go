@@ -7,7 +7,7 @@ import (
 )
 
 // parseJSON fills the document from one JSON value, in a single pass that also validates it.
-// Beyond the standard it takes a byte-order mark, and NaN and Infinity as Python writes them.
+// Beyond the standard it takes a byte-order mark, a C string's final zero, and NaN and Infinity as Python and C write them.
 func (d *document) parseJSON(source []byte) *record.Rejection {
 	if len(source) > 0 && source[0] == byteOrderMark[0] {
 		source = bytes.TrimPrefix(source, []byte(byteOrderMark))
@@ -26,31 +26,14 @@ func (d *document) appendJSON(text span) *record.Rejection {
 	var p jsonParser // a literal would be built aside and copied, at a tenth of a small record's cost
 	p.doc, p.text, p.base = d, d.bytes(text), text.start
 	if end := p.value(skipSpace(p.text, 0), span{}, 0); end != failed {
-		if end = skipSpace(p.text, end); end < len(p.text) {
+		if end = skipSpace(p.text, end); end < len(p.text) && string(p.text[end:]) != "\x00" {
 			p.fail(end, "nothing more")
+			if c := p.text[end]; c == '{' && text.start == 0 {
+				p.rejection.Detail += `; each: "$" reads a record of several objects`
+			}
 		}
 	}
 	return p.rejection
-}
-
-// enter returns the object or array that a string holds as JSON, as a jsonb column does, or none.
-func (d *document) enter(text int32) int32 {
-	if inner, known := d.embedded[text]; known {
-		return inner
-	}
-	inner := int32(len(d.nodes))
-	content := bytes.TrimSpace(d.bytes(d.nodes[text].text))
-	if len(content) == 0 || content[0] != '{' && content[0] != '[' {
-		return none
-	}
-	if d.appendJSON(d.nodes[text].text) != nil {
-		d.nodes, inner = d.nodes[:inner], none
-	}
-	if d.embedded == nil {
-		d.embedded = map[int32]int32{}
-	}
-	d.embedded[text] = inner
-	return inner
 }
 
 // jsonParser's methods take the index at which to start, and return the one after what they read, or failed.
@@ -113,7 +96,7 @@ func (p *jsonParser) value(i int, name span, depth int) int {
 		}
 		p.doc.add(name, kindText, text)
 		return end
-	case isDigit(c) || c == '-' && at(p.text, i+1) != 'I':
+	case isDigit(c) || c == '-' && at(p.text, i+1) < 'I':
 		end := p.number(i)
 		p.doc.add(name, kindNumber, p.span(i, end))
 		return end
@@ -196,6 +179,7 @@ func (p *jsonParser) word(i int, name span) int {
 	}{
 		{"null", kindNull}, {"true", kindBool}, {"false", kindBool},
 		{"NaN", kindNumber}, {"Infinity", kindNumber}, {"-Infinity", kindNumber},
+		{"nan", kindNumber}, {"inf", kindNumber}, {"-inf", kindNumber},
 	} {
 		if end := i + len(word.text); end <= len(p.text) && string(p.text[i:end]) == word.text {
 			p.doc.add(name, word.kind, p.span(i, end))

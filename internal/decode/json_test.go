@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -28,6 +29,31 @@ func TestJSONSyntax(t *testing.T) {
 	} {
 		expect(t, nil, "", keyed("k", bad), "!malformed: …")
 	}
+}
+
+func TestJSONAsFirmwareShippersAndBridgesWriteIt(t *testing.T) {
+	const lines, packed = "{\"value\":1}\r\n{\"value\":2}\n", `"eyJ2YWx1ZSI6MX0="`
+	expectAll(t, nil, []example{
+		{"", "{\"value\":1}\x00", "k=1"},
+		{"", "{\"value\":1}\x00x", "!malformed: …"},
+		{"", `{"value":1,"a":nan,"b":[inf,-inf]}`, "k=1"},
+		{"", `{"value":-inf}`, "!non_finite: …"},
+		{"each: $", lines, "k=1 k=2"},
+		{"each: $", lines + "x", "!malformed: …"},
+		{"", lines, `!malformed: …each: "$"…`},
+		{"", `{"schema":{"type":"bytes"},"payload":` + packed + "}", "k=1"},
+		{"value: data.value", `{"data":` + packed + "}", "k=1"},
+		{"each: data", `{"data":"WzEsMl0="}`, "k=1 k=2"},
+		{"value: data.value", `{"data":"east"}`, "!missing_field: …"},
+		{avroFile(t, `"bytes"`), avroLongs(11) + `{"value":1}`, "k=1"},
+		{"time: t, time_zone: Europe/Paris", `{"value":1,"t":[2025,6,15,17,6,40,5]}`, "k=1@2025-06-15T15:06:40.000000005Z"},
+		{"time: t", `{"value":1,"t":[2025,6,15]}`, "k=1@2025-06-15T00:00:00Z"},
+		{"time: t", `{"value":1,"t":[2025,6,31]}`, "!bad_time: …"},
+		{"time: t", `{"value":1,"t":[2025,6,15,-1,0]}`, "!bad_time: …"},
+		{"time: t", `{"value":1,"t":[2025,6]}`, "!bad_time: …"},
+		{"time: t", `{"value":1,"t":{"seconds":1}}`, "!bad_time: …the fields are t.seconds"},
+		{"value: v", `{"v":{"$numberDecimal":"1.5"}}`, "!bad_value: …the fields are v.$numberDecimal"},
+	})
 }
 
 func TestPaths(t *testing.T) {
@@ -124,12 +150,13 @@ func FuzzJSON(f *testing.F) {
 	for _, seed := range []string{`{"a":[1,-2.5e-3,true,null,{}],"a\n":"\ud83d\ude00 \ud83d é plain and long"}`, `[ [], 0 ]`, `"\u00"`, `1.e`} {
 		f.Add([]byte(seed))
 	}
+	beyondTheStandard := regexp.MustCompile(`NaN|Infinity|nan|inf|\x00$`)
 	var doc document
 	f.Fuzz(func(t *testing.T, text []byte) {
 		doc.reset(text)
 		rejection := doc.appendJSON(span{0, uint32(len(text))})
-		valid, python := json.Valid(text), bytes.Contains(text, []byte("NaN")) || bytes.Contains(text, []byte("Infinity"))
-		if rejection != nil && rejection.Reason == record.TooLarge || python && !valid {
+		valid := json.Valid(text)
+		if rejection != nil && rejection.Reason == record.TooLarge || !valid && beyondTheStandard.Match(text) {
 			return
 		}
 		if valid != (rejection == nil) {

@@ -36,7 +36,7 @@ func (d *Decoder) readKey(element place, into *[]byte) bool {
 		case k == kindNull:
 			return d.missing(p, element, n)
 		case k == kindObject || k == kindArray:
-			return d.reject(record.Reject(record.BadKey, "%s is %s; %s", p, show(k, text), list("fields", doc.appendFields(nil, n, p.text+"."))))
+			return d.reject(doc.notOneValue(record.BadKey, p, n))
 		case len(text) > record.MaxKeyBytes:
 			return d.reject(keyTooLarge(p))
 		case k == kindText && parts == 1:

@@ -82,18 +82,16 @@ func (d *document) follow(from place, steps []step) place {
 }
 
 func (d *document) step(from place, s *step) place {
-	if d.nodes[from.node].kind == kindText {
-		from = d.container(from)
-	}
+	from = d.container(from)
 	if d.is(from.node, kindArray) {
 		return d.child(from, d.element(from.node, s.index))
 	}
 	return d.child(from, d.member(from.node, s.name))
 }
 
-// container is the place itself, or the JSON that a string there holds.
+// container is the place itself, or the JSON that a string or bytes there hold.
 func (d *document) container(at place) place {
-	if d.is(at.node, kindText) {
+	if d.is(at.node, kindText) || d.is(at.node, kindBytes) {
 		if inner := d.enter(at.node); inner != none {
 			return place{inner, none}
 		}

@@ -3,6 +3,7 @@ package decode
 import (
 	"encoding/binary"
 
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"sigmawatch/internal/record"
@@ -21,16 +22,7 @@ func (s *protobufSchema) parseValue(d *document, rec *record.Record) *record.Rej
 
 func (s *protobufSchema) parseFramed(d *document, f frame) *record.Rejection {
 	var message protoreflect.MessageDescriptor
-	switch {
-	case !f.inHeader:
-		message, f.body = s.cutMessage(f.body)
-	case len(f.indexes) > 0:
-		message, _ = s.cutMessage(f.indexes)
-	case s.chosen != nil:
-		message = s.chosen
-	default:
-		message, _ = s.cutMessage([]byte{0})
-	}
+	message, f.body = s.messageOf(f)
 	if message == nil {
 		return record.Reject(record.Malformed, "its message indexes name no message of the schema; %s", s.listMessages())
 	}
@@ -41,9 +33,34 @@ func (s *protobufSchema) parseFramed(d *document, f frame) *record.Rejection {
 	return d.parseProtobuf(message, f.body)
 }
 
+// messageOf finds the message that a frame's indexes name, or nil. Some serializers count the nested
+// messages as the schema writes them, and others also count the entry type of each map. Where that makes
+// a difference, the rule's `message` decides, or else the record's fields do.
+func (s *protobufSchema) messageOf(f frame) (_ protoreflect.MessageDescriptor, body []byte) {
+	indexes := f.body
+	if f.inHeader {
+		if indexes = f.indexes; len(indexes) == 0 && s.chosen != nil {
+			return s.chosen, f.body
+		} else if len(indexes) == 0 {
+			indexes = []byte{0}
+		}
+	}
+	likely, body := s.cutMessage(indexes, !s.hidesEntries)
+	other, otherBody := s.cutMessage(indexes, s.hidesEntries)
+	if f.inHeader {
+		body = f.body
+	} else if likely == nil {
+		body = otherBody
+	}
+	if other != nil && other != likely && (likely == nil || other == s.chosen || s.chosen == nil && !fits(likely, body) && fits(other, body)) {
+		return other, body
+	}
+	return likely, body
+}
+
 // cutMessage reads a count and that many indexes, which lead down through nested messages. A count of
 // zero stands for the first message. The message is nil if there is no such one.
-func (s *protobufSchema) cutMessage(data []byte) (message protoreflect.MessageDescriptor, rest []byte) {
+func (s *protobufSchema) cutMessage(data []byte, countEntries bool) (message protoreflect.MessageDescriptor, rest []byte) {
 	messages := s.file.Messages()
 	count, size := binary.Varint(data)
 	if size <= 0 || messages.Len() == 0 {
@@ -57,7 +74,7 @@ func (s *protobufSchema) cutMessage(data []byte) (message protoreflect.MessageDe
 		if size <= 0 {
 			return nil, nil
 		}
-		if message = declared(messages, index); message == nil {
+		if message = nthMessage(messages, index, countEntries); message == nil {
 			return nil, nil
 		}
 		messages, data = message.Messages(), data[size:]
@@ -65,22 +82,28 @@ func (s *protobufSchema) cutMessage(data []byte) (message protoreflect.MessageDe
 	return message, data
 }
 
-// declared counts the messages that are written in the schema, as Confluent's Java serializer does.
-// Serializers that go by descriptors also count each map's entry type, so that is the second try.
-func declared(messages protoreflect.MessageDescriptors, index int64) protoreflect.MessageDescriptor {
-	var second protoreflect.MessageDescriptor
-	var written int64
+func nthMessage(messages protoreflect.MessageDescriptors, index int64, countEntries bool) protoreflect.MessageDescriptor {
 	for i := range messages.Len() {
 		message := messages.Get(i)
-		switch {
-		case message.IsMapEntry():
-			continue
-		case written == index:
+		if index == 0 && !message.IsMapEntry() {
 			return message
-		case int64(i) == index:
-			second = message
 		}
-		written++
+		if countEntries || !message.IsMapEntry() {
+			index--
+		}
 	}
-	return second
+	return nil
+}
+
+// fits reports whether the message has every field that is written in body, with its wire type.
+func fits(message protoreflect.MessageDescriptor, body []byte) bool {
+	for len(body) > 0 {
+		number, wire, size := protowire.ConsumeField(body)
+		field := message.Fields().ByNumber(number)
+		if size < 0 || field == nil || wire != wireType(field.Kind()) && (!field.IsList() || wire != protowire.BytesType) {
+			return false
+		}
+		body = body[size:]
+	}
+	return true
 }

@@ -3,10 +3,12 @@ package decode
 import (
 	"cmp"
 	"embed"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -39,7 +41,11 @@ type protobufSchema struct {
 	file   protoreflect.FileDescriptor
 	chosen protoreflect.MessageDescriptor // by the rule's `message`, or nil
 	root   protoreflect.MessageDescriptor // what a bare record is taken for, or nil if that is unclear
+
+	hidesEntries bool // it writes map<K, V>, where a descriptor has a nested message for the entries
 }
+
+var mapType = regexp.MustCompile(`\bmap\s*<`)
 
 func compileProtobuf(source *registry.Schema) (*protobufSchema, error) {
 	linker := protoLinker{find: func(name string) (*descriptorpb.FileDescriptorProto, error) {
@@ -53,7 +59,7 @@ func compileProtobuf(source *registry.Schema) (*protobufSchema, error) {
 		return nil, err
 	}
 	file, err := linker.link(parsed)
-	return &protobufSchema{file: file}, err
+	return &protobufSchema{file: file, hidesEntries: mapType.MatchString(source.Text)}, err
 }
 
 // loadProtobuf looks for imports beside the file, and in the directories above it.
@@ -71,11 +77,15 @@ func loadProtobuf(path, message string) (*protobufSchema, error) {
 			}
 		}
 	}}
-	parsed, err := readProto("./"+filepath.Base(path), path)
+	text, err := readSchemaFile(path)
 	if err != nil {
 		return nil, err
 	}
-	s := new(protobufSchema)
+	parsed, err := parseProto("./"+filepath.Base(path), text)
+	if err != nil {
+		return nil, err
+	}
+	s := &protobufSchema{hidesEntries: mapType.MatchString(text)}
 	if s.file, err = linker.link(parsed); err != nil {
 		return nil, err
 	}
@@ -90,13 +100,21 @@ func readProto(name, path string) (*descriptorpb.FileDescriptorProto, error) {
 	return parseProto(name, text)
 }
 
+// parseProto reads a .proto file, or the descriptor in base64 that most serializers register in its place.
 func parseProto(name, text string) (*descriptorpb.FileDescriptorProto, error) {
+	if packed, err := base64.StdEncoding.DecodeString(text); err == nil {
+		file := new(descriptorpb.FileDescriptorProto)
+		err = proto.Unmarshal(packed, file)
+		file.Name = &name
+		return file, err
+	}
 	handler := reporter.NewHandler(nil)
 	tree, err := parser.Parse(name, strings.NewReader(text), handler)
 	if err != nil {
 		return nil, err
 	}
-	result, err := parser.ResultFromAST(tree, true, handler)
+	// Linking validates. The parser's own checks would refuse `option map_entry`, with which many registries print a map.
+	result, err := parser.ResultFromAST(tree, false, handler)
 	if err != nil {
 		return nil, err
 	}

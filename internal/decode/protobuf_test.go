@@ -1,6 +1,7 @@
 package decode
 
 import (
+	"encoding/base64"
 	"encoding/json"
 	"strconv"
 	"strings"
@@ -65,6 +66,34 @@ func TestProtobufFromAnotherEncoder(t *testing.T) {
 		{amps, prefix(1) + avroLongs(1<<60, 1, 0), "!malformed: …"},
 		{amps, prefix(1) + avroLongs(-1), "!malformed: …"},
 		{amps, prefix(1), "!malformed: …"},
+	})
+}
+
+func TestProtobufMapsAsRegistriesAndSerializersHaveThem(t *testing.T) {
+	const (
+		nested = "message A { double value = 1; } message B { double x = 1; int32 value = 2; }"
+		short  = `syntax = "proto3"; message M { map<string, int32> m = 1; ` + nested + "}"
+		long   = `syntax = "proto3"; message M { repeated .M.MEntry m = 1;
+			message MEntry { option map_entry = true; string key = 1; int32 value = 2; } ` + nested + "}"
+		two = "\x09\x00\x00\x00\x00\x00\x00\x00\x40" // as field 1, which fits A and B
+	)
+	packed := base64.StdEncoding.EncodeToString(must(proto.Marshal(must(parseProto("m.proto", short)))))
+	client := serveSchemas(t, stored{kind: "PROTOBUF", text: short}, stored{kind: "PROTOBUF", text: long}, stored{kind: "PROTOBUF", text: packed})
+	const rule = "format: protobuf"
+	for id := range uint32(3) {
+		expectAll(t, client, []example{
+			{rule + ", value: m.a", prefix(id+1) + "\x00" + delimited(1, delimited(1, "a")+"\x10\x07"), "k=7"},
+			{rule, prefix(id+1) + avroLongs(2, 0, 0) + two, "k=2"},
+			{rule, prefix(id+1) + avroLongs(2, 0, 1) + "\x10\x07", "k=7"},
+			{rule, prefix(id+1) + avroLongs(2, 0, 2) + "\x10\x07", "k=7"},
+		})
+	}
+	expectAll(t, client, []example{
+		{rule, prefix(1) + avroLongs(2, 0, 1) + two, "k=0"},
+		{rule, prefix(2) + avroLongs(2, 0, 1) + two, "k=2"},
+		{rule, prefix(3) + avroLongs(2, 0, 1) + two, "k=2"},
+		{protoFile(t, short) + ", message: A", prefix(1) + avroLongs(2, 0, 1) + two, "k=2"},
+		{protoFile(t, long), prefix(1) + avroLongs(2, 0, 1) + two, "k=2"},
 	})
 }
 

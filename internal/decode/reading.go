@@ -158,6 +158,9 @@ func (d *Decoder) readNumber(p *path, element place, into *float64) bool {
 	}
 	var rejection *record.Rejection
 	if k, text, rejection = d.unpackDecimal(p, doc, n); rejection == nil {
+		if k == kindObject || k == kindArray {
+			return d.reject(doc.notOneValue(record.BadValue, p, n))
+		}
 		*into, rejection = finite(p, k, text)
 	}
 	return rejection == nil || d.reject(rejection)
@@ -204,6 +207,10 @@ func (d *Decoder) readTime(element place, into *int64) bool {
 		*into, rejection = r.times.epoch(text, doc.nodes[n].unit)
 	case k == kindNumber || k == kindText:
 		*into, rejection = r.times.Parse(text)
+	case k == kindArray:
+		*into, rejection = r.times.inParts(doc, n)
+	case k == kindObject:
+		return d.reject(doc.notOneValue(record.BadTime, r.time, n))
 	default:
 		rejection = record.Reject(record.BadTime, "%s is not a time", show(k, text))
 	}

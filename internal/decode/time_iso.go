@@ -92,7 +92,7 @@ func (c *civil) parseZone(text []byte) bool {
 	if sign := at(text, 0); sign == '+' || sign == '-' {
 		end, ok := c.parseOffset(text)
 		name := text[end:]
-		return ok && (len(name) == 0 || name[0] == '[' || name[0] == ' ' && isZoneName(name[1:]))
+		return ok && (len(name) == 0 || string(name) == "Z" && c.offset == 0 || name[0] == '[' || name[0] == ' ' && isZoneName(name[1:]))
 	}
 	return len(text) == 0 || c.zoned && text[0] == '['
 }

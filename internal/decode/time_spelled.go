@@ -2,6 +2,7 @@ package decode
 
 import (
 	"bytes"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -30,10 +31,35 @@ func OrderOf(text []byte) DateOrder {
 	return s.evidentOrder()
 }
 
+// dotNetDate counts from the epoch in UTC, whatever offset follows.
+var dotNetDate = regexp.MustCompile(`^/Date\((-?\d+)(?:[-+]\d{4})?\)/$`)
+
+// inParts reads [2026, 3, 14, 9, 26, 53, 589000000], which is how Jackson writes a LocalDateTime.
+func (p *TimeParser) inParts(d *document, array int32) (int64, *record.Rejection) {
+	var c civil
+	parts := [...]*int{&c.year, &c.month, &c.day, &c.hour, &c.minute, &c.second, &c.nano}
+	ok := int(d.nodes[array].size)-1 <= len(parts)
+	for i := int32(1); ok && i < d.nodes[array].size; i++ {
+		_, text := d.scalar(array + i)
+		n, err := strconv.Atoi(string(text))
+		*parts[i-1], ok = n, err == nil && n >= 0 && n < 1e9
+	}
+	if !ok || c.year > 9999 || !c.valid() {
+		return 0, record.Reject(record.BadTime, "the array is not a time, as [2026, 3, 14, 9, 26] is")
+	}
+	return p.instant(&c, strconv.AppendInt(nil, int64(c.year), 10))
+}
+
 // spelledOut reads the ways in which people and other programs write dates.
 func (p *TimeParser) spelledOut(text []byte) (int64, *record.Rejection) {
+	if match := dotNetDate.FindSubmatch(text); match != nil {
+		return p.epoch(match[1], unitMilli)
+	}
 	var s spelling
 	if !s.parse(text) {
+		if clockStart(text) == 0 && len(s.numbers) == 0 {
+			return 0, badTime(text, "is a time of day without a date")
+		}
 		return 0, badTime(text, `is not a time in a known form; set time_format to a Go layout, such as "02/01/2006 15:04:05"`)
 	}
 	if doubt := s.settleDate(p.Order); doubt != "" {

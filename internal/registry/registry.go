@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -132,7 +133,7 @@ func (c *Client) remember(id ID, known answer) {
 }
 
 func (c *Client) fetch(ctx context.Context, id ID) (*Schema, error) {
-	found, err := c.api.schema(ctx, id.path(), schemaNotFound)
+	found, err := c.find(ctx, id)
 	if err != nil {
 		return nil, err
 	}
@@ -144,6 +145,31 @@ func (c *Client) fetch(ctx context.Context, id ID) (*Schema, error) {
 		return nil, err
 	}
 	return schema, nil
+}
+
+// find knows the ids that a registry cannot even be asked for. Any damaged record may seem to have one,
+// and would hold up its partition for good.
+func (c *Client) find(ctx context.Context, id ID) (schemaAnswer, error) {
+	if id.Number > math.MaxInt32 {
+		return schemaAnswer{}, ErrNotFound
+	}
+	found, err := c.api.schema(ctx, id.path(), schemaNotFound)
+	if id.GUID == [16]byte{} || !isPlainNotFound(err) {
+		return found, err
+	}
+	// Either the registry has no GUIDs, or a proxy has lost it. It may also have come back in between.
+	if err := c.Ping(ctx); err != nil {
+		return found, err
+	}
+	if found, err = c.api.schema(ctx, id.path(), schemaNotFound); isPlainNotFound(err) {
+		err = fmt.Errorf("%w, which has no GUIDs", ErrNotFound)
+	}
+	return found, err
+}
+
+func isPlainNotFound(err error) bool {
+	refusal, ok := errors.AsType[*statusError](err)
+	return ok && refusal.status == http.StatusNotFound
 }
 
 func (c *Client) resolve(ctx context.Context, schema *Schema, links []link, seen map[link]bool) error {

@@ -85,6 +85,36 @@ func TestOnlyTheRegistrysOwnWordIsNotFound(t *testing.T) {
 	}
 }
 
+func TestAnIDThatTheRegistryCannotBeAskedForIsNotFound(t *testing.T) {
+	unknownPath, guid := answering(http.StatusNotFound, `{"error_code":404}`), ID{GUID: [16]byte{1}}
+	old := connect(serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/schemas/ids/1" {
+			answering(http.StatusOK, anySchema)(w, r)
+		} else {
+			unknownPath(w, r)
+		}
+	}))
+	for _, id := range []ID{guid, {Number: 1 << 31}} {
+		if _, err := old.Schema(t.Context(), id); !errors.Is(err, ErrNotFound) {
+			t.Errorf("%s: %v", id, err)
+		}
+	}
+	if _, err := connect(serve(t, unknownPath)).Schema(t.Context(), guid); err == nil || errors.Is(err, ErrNotFound) {
+		t.Errorf("behind a proxy that has lost it: %v", err)
+	}
+	var back atomic.Bool
+	returning := connect(serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if back.Swap(true) {
+			answering(http.StatusOK, anySchema)(w, r)
+		} else {
+			unknownPath(w, r)
+		}
+	}))
+	if _, err := returning.Schema(t.Context(), guid); err != nil {
+		t.Errorf("when it comes back: %v", err)
+	}
+}
+
 func TestReferences(t *testing.T) {
 	refer := func(text string, subjects ...string) string {
 		var links []string
