@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"math"
 	"slices"
 	"strings"
@@ -65,7 +66,7 @@ func (f *replayFlags) options(a *app, given func(flag string) bool) (replay.Opti
 		return nil
 	})
 	if err != nil {
-		return options, err
+		return options, blameFlag(err, given)
 	}
 	var names []string
 	for _, rule := range cfg.Rules {
@@ -79,6 +80,23 @@ func (f *replayFlags) options(a *app, given func(flag string) bool) (replay.Opti
 	return options, nil
 }
 
+// blameFlag names the flag, if it was one that gave a rule its wrong value.
+func blameFlag(err error, given func(flag string) bool) error {
+	problems, _ := errors.AsType[config.Problems](err)
+	for _, p := range problems {
+		_, key, _ := strings.Cut(p.Field, "].")
+		flag := strings.ReplaceAll(key, "_", "-")
+		if !given(flag) || !slices.Contains([]string{"key", "value", "time", "time-format", "detector"}, flag) {
+			continue
+		}
+		if p.Field = "--" + flag; flag == "time-format" {
+			p.Reason += "; for CSV also day_first, month_first or excel"
+		}
+		return usagef("%s", p)
+	}
+	return err
+}
+
 func (f *replayFlags) validate() error {
 	if _, err := textfile.Lookup(f.encoding); err != nil {
 		return usagef("--encoding: %w", err)
@@ -88,8 +106,6 @@ func (f *replayFlags) validate() error {
 		return usagef("--rule picks one of a config's rules; name the config with --config FILE")
 	case !slices.Contains([]string{"", sheet.MarkPoint, sheet.MarkComma}, f.decimalMark):
 		return usagef("--decimal-mark: %q: expected %s or %s", f.decimalMark, sheet.MarkPoint, sheet.MarkComma)
-	case !slices.Contains([]string{config.DetectorAdaptive, config.DetectorWelford, config.DetectorEWMA}, f.detector):
-		return usagef("--detector: %q: expected adaptive, welford or ewma", f.detector)
 	case !(f.threshold > 0) || math.IsInf(f.threshold, 0):
 		return usagef("--threshold: %v: expected a number above 0", f.threshold)
 	}

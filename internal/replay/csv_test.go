@@ -94,6 +94,7 @@ func TestNumbersThatCouldBeReadTwoWays(t *testing.T) {
 		"too late to take back":    {"id\tvalue\n" + strings.Repeat("a\t1.234\n", 1500) + "a\t5,5\n", nil, "fails", "line 1502: \"5,5\" has a decimal comma, but from line 2 on"},
 		"a fixed format":           {"id;value\n" + strings.Repeat("a;71,234\n", 60), nil, series(60, "71.234"), "if that separates thousands, pass --decimal-mark point"},
 		"one odd cell is outvoted": {"id;value\na;1,5\na;2.5\na;3.5\na;4.125\n", nil, "value=2.5#1 value=3.5#2 value=4.125#3", `line 2: "1,5" has a decimal comma`},
+		"too large":                {"value\n1e999\n7\n", nil, "value=7#1", "1 overflow"},
 		"not numbers":              {"id;value\na;0x10\na;1_0\na;1,2,3\na;12 kg\na;1 2\na;7\n", nil, "value=7#5", "5 bad_value"},
 	})
 }
@@ -110,8 +111,49 @@ func TestDatesThatCouldBeReadTwoWays(t *testing.T) {
 		},
 		"mixed":        {"time,value\n13/04/2026,1\n14/04/2026,2\n04/15/2026,3\n", nil, "value=1@2026-04-13T00:00#0 value=2@2026-04-14T00:00#1", "line 4: \"04/15/2026\" has the month first"},
 		"serial dates": {"time,value\n46085.5,1\n", nil, "fails", "--time-format excel"},
+		"years":        {"time,value\n2019,1\n", nil, "fails", "--time-format 2006"},
+		"years, told":  {"time,value\n2019,1\n", func(r *config.Rule, _ *Options) { r.TimeFormat = "2006" }, "value=1@2019-01-01T00:00#0", ""},
 		"seconds":      {"time,value\n0,1\n46080,2\n", nil, "value=1@1970-01-01T00:00#0 value=2@1970-01-01T12:48#1", ""},
 	})
+}
+
+func TestADateAndATimeInColumnsOfTheirOwn(t *testing.T) {
+	const (
+		file = "Date;Time;value\n03/04/2026;9:30;1\n13/04/2026;21:00:05;2\n13/04/2026;;3\n"
+		want = "value=1@2026-04-03T09:30#0 value=2@2026-04-13T21:00#1"
+	)
+	byDate := func(r *config.Rule, _ *Options) { r.Time = "date" }
+	check(t, nil, map[string]example{
+		"by the time":  {file, timed, want, `columns "Date" and "Time" together`},
+		"by the date":  {file, byDate, want, `line 4: column "Time" is empty`},
+		"a duration":   {"date,lap,value\n2026-04-03,1:30,1\n", byDate, "value=1@2026-04-03T00:00#0", ""},
+		"no date near": {"id,time,value\n7,9:30,1\n", timed, "fails", "a time of day without a date"},
+	})
+}
+
+func TestSpacesBetweenColumns(t *testing.T) {
+	check(t, noFlags, map[string]example{
+		"lined up":         {"room    value\na       12.5\n\"b c\"   13 \n", nil, "value=12.5#0 value=13#1", ""},
+		"no header":        {" 1 2.5\n 2 3.5\n", func(r *config.Rule, _ *Options) { r.Value = "2" }, "2=2.5#0 2=3.5#1", ""},
+		"quoted":           {"\"a\" 1\n\"b\" 2\n", nil, "value=1#0 value=2#1", ""},
+		"or thousands":     {"1 200\n2 300\n", nil, "fails", `line 1: "1 200" is either one number or several columns`},
+		"under two words":  {"step value\n1 200\n2 300\n", nil, "fails", "line 2"},
+		"thousands, told":  {"1 200\n2 300\n", mark(sheet.MarkPoint), "value=1200#0 value=2300#1", ""},
+		"under one word":   {"sales\n1 200\n2 300\n", nil, "value=1200#0 value=2300#1", `column "sales"`},
+		"one row is short": {"1 200\n2 300\n900\n", nil, "value=1200#0 value=2300#1 value=900#2", ""},
+		"a name of two":    {"cold room\n1\n2\n", nil, "value=1#0 value=2#1", `column "cold room"`},
+		"with a unit":      {"value\n1.5 kg\n2.5 kg\n", nil, "fails", `"1.5 kg" in column "value" is not a number`},
+	})
+}
+
+func TestJSONThatWasEncodedTwice(t *testing.T) {
+	check(t, nil, map[string]example{"lines": {`"{\"value\":1}"` + "\nnull\n" + `"{\"value\":2}"`, nil, "value=1#0 value=2#2", ""}})
+}
+
+func TestRowsOnOneLineNameItOnce(t *testing.T) {
+	if o := runOn(strings.NewReader("[{},{},{}]")); !strings.Contains(o.said, "3 missing_field") || strings.Contains(o.said, "also") {
+		t.Error(o.said)
+	}
 }
 
 func TestWithoutFlags(t *testing.T) {
@@ -121,6 +163,8 @@ func TestWithoutFlags(t *testing.T) {
 		"bare, decimal comma":    {"12,5\n13\n", nil, want, ""},
 		"bare, first missing":    {"n/a\n13\n", nil, "value=13#1", "line 1"},
 		"bare, under a title":    {"Cold room\n\ntemp\n12,5\n13,0\n", nil, want, `column "temp"`},
+		"bare, with a null":      {"temp\n12.5\n13\nnull\n", nil, want, `line 4: "null"`},
+		"a JSON array":           {"[12.5, 13, \"x\", \"y\"]", nil, want, "2 bad_value, first on line 1: value \"value\" is \"x\", not a number"},
 		"one column or two":      {"12,5\n13,0\n", nil, "fails", "--decimal-mark comma"},
 		"one column, told":       {"12,5\n13,0\n", mark(sheet.MarkComma), want, ""},
 		"two columns, told":      {"12,5\n13,0\n", func(r *config.Rule, _ *Options) { r.Value = "2" }, "2=5#0 2=0#1", ""},
@@ -139,7 +183,7 @@ func TestAShiftedRowIsNeverMisread(t *testing.T) {
 	check(t, nil, map[string]example{
 		"a cell too many":      {"id,value\na,1\na,12,5\na,2\n", nil, "value=1#0 value=2#2", "line 3: 3 cells"},
 		"into an empty column": {"id,value,note\na,1,\na,12,5,\na,2,\n", nil, "value=1#0 value=2#2", "line 3: 4 cells"},
-		"a cell too few":       {"id,value,rpm\na,1,9\n5,9\na,2,9\n", nil, "value=1#0 value=2#2", "line 3: 2 cells"},
+		"a cell too few":       {"id,value,rpm\na,1,9\n5,9\na,2,9\n", nil, "value=1#0 value=2#2", "line 3: it has only 2 of the table's 3 cells"},
 		"an optional column":   {"id,value,note\na,1\na,2,x\na,3\n", nil, "value=1#0 value=2#1 value=3#2", ""},
 		"a stray quote":        {"id,value\na,1\n\"a,2\na,3\n\"b\",4\n", nil, "value=1#0 value=3#2 value=4#3", "line 3: a quote is not closed"},
 	})

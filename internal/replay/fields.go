@@ -15,8 +15,8 @@ import (
 // object is a JSON object whose members have yet to be read.
 type object map[string]json.RawMessage
 
-// firstObject is the first of the first few records that is an object, or nil.
-func firstObject(ahead framer) object {
+// firstRecord is the first of the first few records that is an object. If none is, bare says whether one is a number.
+func firstRecord(ahead framer) (_ object, bare bool) {
 	for range sniffLines {
 		text, _, err := ahead.next()
 		if err != nil && !errors.As(err, new(*record.Rejection)) {
@@ -24,10 +24,11 @@ func firstObject(ahead framer) object {
 		}
 		var found object
 		if err == nil && json.Unmarshal(text, &found) == nil && found != nil {
-			return found
+			return found, false
 		}
+		bare = bare || json.Unmarshal(text, new(float64)) == nil && string(text) != "null"
 	}
-	return nil
+	return nil, bare
 }
 
 // guessField gives a rule the first record's only number, if the record lacks the default field.

@@ -30,7 +30,7 @@ func (s *session) open(lines *textfile.Lines) error {
 const sniffLines = 10
 
 var (
-	jsonStart   = regexp.MustCompile(`^null$|^(\[\s*)*(\{\s*(["'}]|$)|\[\s*(["\]]|$|-?\d[\d.]*\s*([eE,\]]|$)))`)
+	jsonStart   = regexp.MustCompile(`^"\{\\"|^(\[\s*)*(\{\s*(["'}]|$)|\[\s*(["\]]|$|-?\d[\d.]*\s*([eE,\]]|$)))`)
 	influxStart = regexp.MustCompile(`^(\\.|[^ \\])+ (\\.|[^ =\\])+=`)
 )
 
@@ -39,23 +39,29 @@ func startsAsJSON(ahead *textfile.Lines) bool {
 	if start, _ := ahead.Buffered(); jsonStart.Match(bytes.TrimLeft(start, " \t\n")) {
 		return true
 	}
-	return anyLineMatches(ahead, jsonStart)
+	// A null may be a tombstone, or a gap in a column of numbers: the lines beside it tell.
+	nulls, others := false, false
+	return anyLine(ahead, func(line []byte) bool {
+		null := string(line) == "null"
+		nulls, others = nulls || null, others || !null
+		return jsonStart.Match(line)
+	}) || nulls && !others
 }
 
-func startsAsInflux(ahead *textfile.Lines) bool { return anyLineMatches(ahead, influxStart) }
+func startsAsInflux(ahead *textfile.Lines) bool { return anyLine(ahead, influxStart.Match) }
 
-// anyLineMatches allows for a damaged first row. The reader that follows will meet any error again.
-func anyLineMatches(ahead *textfile.Lines, pattern *regexp.Regexp) bool {
+// anyLine allows for a damaged first row. The reader that follows will meet any error again.
+func anyLine(ahead *textfile.Lines, matches func(line []byte) bool) bool {
 	for seen := 0; seen < sniffLines && ahead.Number() <= 100*sniffLines; {
 		line, err := ahead.Next()
 		if err != nil && !errors.Is(err, textfile.ErrLongLine) {
 			return false
 		}
-		if line = textfile.Trim(line); pattern.Match(line[:min(len(line), 4096)]) {
-			return true
+		if line = textfile.Trim(line); textfile.Blank(line) || line[0] == '#' {
+			continue
 		}
-		if !textfile.Blank(line) && line[0] != '#' {
-			seen++
+		if seen++; matches(line[:min(len(line), 4096)]) {
+			return true
 		}
 	}
 	return false
@@ -92,7 +98,7 @@ func (s *session) openSheet(lines *textfile.Lines) error {
 
 func (s *session) openJSON(lines *textfile.Lines) error {
 	split := !slices.ContainsFunc(s.Rules, readsArrays)
-	first := firstObject(&jsonFramer{lines: lines.Ahead(), splitArrays: split})
+	first, bare := firstRecord(&jsonFramer{lines: lines.Ahead(), splitArrays: split})
 	source := &records{framer: &jsonFramer{lines: lines, splitArrays: split}, wrapped: isEnvelope(first)}
 	if source.wrapped {
 		first = unwrapped(first)
@@ -103,7 +109,9 @@ func (s *session) openJSON(lines *textfile.Lines) error {
 			s.note("rule %s: replay cannot read %s, so the rule's paths are applied to the file's JSON", rule.Name, rule.Format)
 			rule.Format, rule.SchemaFile, rule.Message = config.FormatJSON, "", ""
 		}
-		if s.GuessValue {
+		if s.GuessValue && bare {
+			rule.Format = config.FormatNumber
+		} else if s.GuessValue {
 			s.guessField(rule, first)
 		}
 	}

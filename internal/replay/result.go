@@ -37,9 +37,11 @@ type Tally struct {
 const linesListed = 10
 
 type rejectedRows struct {
-	first *record.Rejection
-	count int64
-	lines []string
+	first    *record.Rejection
+	count    int64
+	lines    []string
+	unlisted int64 // lines
+	last     int
 }
 
 func (t *Tally) reject(line int, rejection *record.Rejection) {
@@ -48,8 +50,13 @@ func (t *Tally) reject(line int, rejection *record.Rejection) {
 		i, t.rejected = len(t.rejected), append(t.rejected, &rejectedRows{first: new(*rejection)})
 	}
 	r := t.rejected[i]
-	if r.count++; len(r.lines) < linesListed {
+	if r.count++; line == r.last { // the elements of an array may share a line
+		return
+	}
+	if r.last = line; len(r.lines) < linesListed {
 		r.lines = append(r.lines, strconv.Itoa(line))
+	} else {
+		r.unlisted++
 	}
 }
 
@@ -117,9 +124,9 @@ func (t *Tally) describeRejected() string {
 	var text strings.Builder
 	for _, r := range t.rejected {
 		fmt.Fprintf(&text, "\n  %d %s, first on line %s: %s", r.count, r.first.Reason, r.lines[0], anomaly.Printable(r.first.Detail))
-		switch rest := r.count - int64(len(r.lines)); {
-		case rest > 0:
-			fmt.Fprintf(&text, " (also lines %s and %d more)", strings.Join(r.lines[1:], ", "), rest)
+		switch {
+		case r.unlisted > 0:
+			fmt.Fprintf(&text, " (also lines %s and %d more)", strings.Join(r.lines[1:], ", "), r.unlisted)
 		case len(r.lines) > 2:
 			fmt.Fprintf(&text, " (also lines %s)", strings.Join(r.lines[1:], ", "))
 		case len(r.lines) == 2:

@@ -54,10 +54,32 @@ func findLayout(lines *textfile.Lines, wanted []string, mark side) (*layout, err
 			best = commas
 		}
 	}
-	if best.width > 1 || commas.width <= 1 || mark != neither {
+	switch {
+	case best.width > 1:
 		return best, nil
+	case commas.width > 1 && mark == neither:
+		return oneColumnOrTwo(best, commas, wanted)
 	}
-	return oneColumnOrTwo(best, commas, wanted)
+	return oneColumnOrSpaced(best, newLayout(text, ' ', wanted), mark)
+}
+
+// oneColumnOrSpaced decides a file that no other separator splits. A space may also stand within a
+// name, a time or a number, so it has to split every row, and leave a column of numbers.
+func oneColumnOrSpaced(one, spaced *layout, mark side) (*layout, error) {
+	isBareNumber := func(row sampleRow) bool { return len(row.cells) == 1 && isNumber(row.cells[0]) }
+	if one.named > 0 || spaced.width <= 1 || !slices.Contains(spaced.typed, true) ||
+		spaced.header < 0 && spaced.data > 0 || slices.ContainsFunc(spaced.sample[spaced.data:], isBareNumber) {
+		return one, nil
+	}
+	if !slices.Contains(one.typed, true) {
+		return spaced, nil
+	}
+	row := one.sample[min(one.data, len(one.sample)-1)]
+	if mark != neither || !isBareNumber(row) {
+		return one, nil
+	}
+	return nil, fmt.Errorf("line %d: %.60q is either one number or several columns; "+
+		"pass --decimal-mark point or --decimal-mark comma for one number, or put commas between the columns", row.line, row.cells[0])
 }
 
 // oneColumnOrTwo decides a file whose lines, such as 12,5, are each a number and also a row of numbers.

@@ -2,6 +2,7 @@ package sheet
 
 import (
 	"bytes"
+	"math"
 
 	"sigmawatch/internal/record"
 )
@@ -29,6 +30,8 @@ func (c *numberColumn) read() (float64, error) {
 		return 0, record.Reject(record.MissingField, "column %.60q is empty", c.sheet.names[c.column])
 	case n.fits == neither:
 		return 0, record.Reject(record.BadValue, "%.60q in column %.60q is not a number", cell, c.sheet.names[c.column])
+	case (math.IsInf(n.point, 0) || math.IsInf(n.comma, 0)) && bytes.ContainsAny(cell, "0123456789"):
+		return 0, record.Reject(record.Overflow, "%.60q in column %.60q is too large for a 64-bit float", cell, c.sheet.names[c.column])
 	case n.evidence() == neither:
 		return n.point, nil
 	}

@@ -94,6 +94,9 @@ func (r *rows) join(first []byte) quoting {
 func (r *rows) split(line []byte) quoting {
 	r.cells, r.text = r.cells[:0], r.text[:0]
 	for more := true; more && len(r.cells) <= maxCells; {
+		if r.separator == ' ' { // as many as it takes to line the columns up
+			line = textfile.Trim(line)
+		}
 		cell, rest, found := bytes.Cut(line, []byte{r.separator})
 		if trimmed := textfile.Trim(cell); len(trimmed) > 0 && trimmed[0] == '"' {
 			start := len(r.text)

@@ -121,6 +121,8 @@ func (s *Sheet) Next() error {
 	switch {
 	case err != nil:
 		return err
+	case len(s.rows.cells) < min(s.width, len(s.names)):
+		return record.Reject(record.Malformed, "it has only %d of the table's %d cells", len(s.rows.cells), filled(s.names))
 	case !s.aligned(s.rows.cells):
 		return record.Reject(record.Malformed, "%d cells where the table has %d; a cell that holds %q needs quotes",
 			len(s.rows.cells), filled(s.names), s.separator)

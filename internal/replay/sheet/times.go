@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"regexp"
 	"time"
 
 	"sigmawatch/internal/config"
@@ -62,10 +63,15 @@ type timeColumn struct {
 	parsers timeParsers
 	told    bool // the rule names a format, or an option the order
 	counted bool // a number in the column has been read as the daemon would
+	clock   int  // the column with the time of day, if that stands apart from the date, or -1
+	joined  []byte
 }
 
 func (s *Sheet) timeColumn(column int, rule *config.Rule) *timeColumn {
 	c := &timeColumn{parsers: newTimeParsers(rule), told: rule.TimeFormat != config.TimeAuto || s.order != neither}
+	if c.clock = -1; rule.TimeFormat == config.TimeAuto {
+		column, c.clock = s.dateAndClock(column)
+	}
 	c.convention = convention{
 		sheet: s, column: column, reason: record.BadTime, evidence: orderOf,
 		likely:  func([]byte) side { return neither },
@@ -76,8 +82,36 @@ func (s *Sheet) timeColumn(column int, rule *config.Rule) *timeColumn {
 	return c
 }
 
+var timeOfDay = regexp.MustCompile(`(?i)^\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?$`)
+
+// dateAndClock finds a logger's pair of columns, a date and then a time of day, from either one.
+// A time of day that is not called so may be a duration.
+func (s *Sheet) dateAndClock(column int) (date, clock int) {
+	if s.data >= len(s.sample) {
+		return column, -1
+	}
+	cells := s.sample[(s.data+len(s.sample))/2].cells
+	for date := max(column-1, 0); date <= column; date++ {
+		day := cellAt(cells, date)
+		if timeOfDay.Match(cellAt(cells, date+1)) && isTime(day) && !isNumber(day) && !bytes.Contains(day, []byte(":")) &&
+			(date < column || folded(string(cellAt(s.names, date+1))) == "time") {
+			s.note("reading the times from columns %.60q and %.60q together", cellAt(s.names, date), cellAt(s.names, date+1))
+			return date, date + 1
+		}
+	}
+	return column, -1
+}
+
 func (c *timeColumn) read() (int64, error) {
 	cell := cellAt(c.sheet.rows.cells, c.column)
+	if c.clock >= 0 && len(cell) > 0 {
+		clock := cellAt(c.sheet.rows.cells, c.clock)
+		if len(clock) == 0 {
+			return 0, record.Reject(record.MissingField, "column %.60q is empty", cellAt(c.sheet.names, c.clock))
+		}
+		c.joined = append(append(append(c.joined[:0], cell...), ' '), clock...)
+		cell = c.joined
+	}
 	switch {
 	case len(cell) == 0:
 		return 0, record.Reject(record.MissingField, "column %.60q is empty", c.sheet.names[c.column])
@@ -124,6 +158,9 @@ func (c *timeColumn) readNumber(cell []byte) (int64, error) {
 	case !c.told && !c.counted && n.point >= serial1970 && n.point < serial2100:
 		return 0, fmt.Errorf("line %d: the time %.60q may be a spreadsheet's count of days, or seconds; pass --time-format %s or --time-format %s",
 			c.sheet.Line(), cell, TimeExcel, config.TimeUnix)
+	case !c.told && !c.counted && len(cell) == len("2006") && n.point >= 1900 && n.point < 2100:
+		return 0, fmt.Errorf("line %d: the time %.60q may be a year, or seconds; pass --time-format 2006 or --time-format %s",
+			c.sheet.Line(), cell, config.TimeUnix)
 	}
 	c.counted = true
 	return c.parse(cell, neither)
