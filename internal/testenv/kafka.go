@@ -89,7 +89,7 @@ func (k *Kafka) startFake() (err error) {
 		ports = append(ports, port.Number)
 	}
 	options := []kfake.Opt{
-		kfake.Ports(ports...), kfake.DataDir(k.dir), kfake.BrokerConfigs(k.options.Properties),
+		kfake.Ports(ports...), kfake.ListenFn(listenLingering), kfake.DataDir(k.dir), kfake.BrokerConfigs(k.options.Properties),
 		kfake.AllowAutoTopicCreation(), kfake.DefaultNumPartitions(1), kfake.GroupMinSessionTimeout(minSessionTimeout),
 	}
 	if k.tls != nil {
