@@ -29,7 +29,7 @@ type exchange struct {
 
 var _ protocol.RawExchanger = (*exchange)(nil)
 
-func (e *exchange) ApiKey() protocol.ApiKey { return e.key }
+func (e *exchange) ApiKey() protocol.ApiKey { return e.key } //nolint:revive // kafka-go names the method
 
 func (*exchange) Required(map[protocol.ApiKey]int16) bool { return true }
 

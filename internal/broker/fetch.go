@@ -172,7 +172,7 @@ func (f *fetcher) land(p *poller, l lane, asks []ask, sent time.Time) bool {
 	now := time.Now()
 	for i := range asks {
 		a := &asks[i]
-		a.subscription.flying[l] = false
+		a.flying[l] = false
 		switch {
 		case a.over || a.offset != a.next || a.heldChunks >= maxChunks: // another lane was faster
 			if a.chunk != nil {
