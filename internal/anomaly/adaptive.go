@@ -7,8 +7,6 @@ import (
 )
 
 const (
-	// startReadings is how many readings it takes to outvote a glitch among them.
-	startReadings = 3
 	// averageReadings is how many it takes for the averages to be worth watching.
 	averageReadings = 10
 	// Under `recurring: alert` a key starts afresh after this many outliers in a row: it has moved for good.
@@ -27,12 +25,18 @@ type adaptive struct {
 	streak   int64   // outliers in a row that were not learned
 	settling bool    // whether an average has been off ever since an anomalous reading
 
+	hush    uint8 // tiny jumps in a row, while the key is young
+	dropped int64 // readings lost to false starts
+
 	motion motion
 	season season
 }
 
 // judge scores and learns a reading, and returns it as it was believed.
 func (a *adaptive) judge(t *trial, v *verdict) float64 {
+	if a.falseStart(t.x) {
+		*a = adaptive{dropped: a.dropped + a.n}
+	}
 	if a.n < startReadings {
 		a.start(t.x)
 		v.signal, v.observed, v.expected = SignalValue, t.frame.reading(t.x), t.frame.reading(t.x)
@@ -44,33 +48,16 @@ func (a *adaptive) judge(t *trial, v *verdict) float64 {
 		return a.jumps.local
 	}
 	// What a stuck sensor says is not learned, so that it finds its normal intact when it returns.
-	if t.above && t.below && a.motion.stick(t) {
+	if t.above && t.below && !a.flat(t) && a.motion.stick(t) {
 		a.judgeStuck(t, v)
 		return a.jumps.local
 	}
 	jumped := a.learnReading(t)
 	off := a.judgeAverages(t, v)
-	v.echo = a.settling && !jumped
+	v.echo = a.settling && (!jumped || averaged(v.signal))
 	a.settling = v.anomalous || a.settling && (off || a.season.shifted())
 	a.learnAverages(t)
 	return a.believed
-}
-
-// start collects the first readings in value's records, and begins at their median.
-func (a *adaptive) start(x float64) {
-	low, high := a.value.low, a.value.high
-	if a.n++; a.n == 1 {
-		low, high = x, x
-	}
-	a.value.low, a.value.high = min(low, x), max(high, x)
-	if a.n < startReadings {
-		return
-	}
-	median := max(low, min(high, x))
-	gap := min(median-a.value.low, a.value.high-median)
-	a.value, a.season.rest = newWatch(median, gap), newWatch(median, gap)
-	a.jumps = jumps{watch: newWatch(0, gap), local: median}
-	a.believed, a.average, a.motion.previous = median, median, median
 }
 
 func (a *adaptive) prepare(t *trial) {
@@ -86,8 +73,8 @@ func (a *adaptive) prepare(t *trial) {
 	t.even = 1 / float64(a.n-startReadings+2) // the first readings count as one
 	t.bar.floor = a.motion.floor(size, t.blur)
 	t.bar = t.widened(readingCaution*t.rule.Threshold, youth)
-	t.spread, t.fade = 1/spreadMemory, t.pace*(1/recordMemory)
-	t.trusting = t.habit || float64(a.n) < infancy && !t.recurring
+	t.spread, t.fade, t.flicker = 1/spreadMemory, t.pace*(1/recordMemory), t.bar.floor
+	t.trusting = t.habit || a.n < infancy && (!t.recurring || !t.ready)
 }
 
 // forgiving reports whether a reading that jumps must also break a record. That is how spikes that
@@ -138,6 +125,9 @@ func (a *adaptive) withhold(t *trial) bool {
 	}
 	return true
 }
+
+// flat reports whether the key has done no more than flicker by a last digit. It may stop doing so.
+func (a *adaptive) flat(t *trial) bool { return a.value.high-a.value.low <= t.bar.floor }
 
 func (a *adaptive) judgeStuck(t *trial, v *verdict) {
 	if v.anomalous {
@@ -198,8 +188,9 @@ func (a *adaptive) learnAverages(t *trial) {
 }
 
 func (a *adaptive) fields(c *codec) {
-	c.counts(&a.n, &a.streak)
+	c.counts(&a.n, &a.dropped, &a.streak)
 	c.flag(&a.settling)
+	c.byte(&a.hush)
 	c.floats(&a.believed, &a.average, &a.movement)
 	a.value.fields(c)
 	a.level.fields(c)

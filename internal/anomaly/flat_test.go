@@ -99,3 +99,11 @@ func TestNightlyRestBecomesNormal(t *testing.T) {
 		}
 	}
 }
+
+func TestFlatSeriesThatStopsFlickeringIsNotStuck(t *testing.T) {
+	k := newKey(t, adaptiveRule(), 0)
+	k.run(1000, func(int) float64 { return 21.5 + 0.1*float64(k.random.IntN(2)) })
+	if k.run(1000, constant(21.5)); len(k.events) > 0 {
+		t.Errorf("got %q", outline(k.events))
+	}
+}

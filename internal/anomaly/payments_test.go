@@ -84,3 +84,12 @@ func TestAccountThatHasMovedForGoodStartsAfresh(t *testing.T) {
 		t.Errorf("%d alerts, want 500 and then one for the next large amount", len(a.events))
 	}
 }
+
+func TestAmountsThatTheWarmUpShowedAreOrdinary(t *testing.T) {
+	rule := paymentsRule(t)
+	prices := []float64{3.5, 3.5, 3.5, 4.2, 4.2, 12, 35}
+	holds(t, "a few fixed prices", 45, 50, func(seed int) bool {
+		k := newKey(t, rule, seed)
+		return !alerts(k.run(300, func(int) float64 { return prices[k.random.IntN(len(prices))] })) && alerts(k.feed(5000))
+	})
+}

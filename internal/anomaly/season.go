@@ -136,8 +136,21 @@ func (s *season) noteJump() { s.jumpy[0] |= 1 << (s.hour % hoursPerDay) }
 func (s *season) habitual() bool {
 	const fewHours = 6
 	a, b, c, d := s.jumpy[1], s.jumpy[2], s.jumpy[3], s.jumpy[4]
-	twice := a&b | b&c | c&d | d&a
-	return twice != 0 && twice>>(s.hour%hoursPerDay)&1 != 0 && bits.OnesCount64(uint64(a)) <= fewHours
+	if a|c == 0 { // the usual case: every pair below has one of them
+		return false
+	}
+	twice := schedule(a, b) | schedule(b, c) | schedule(c, d) | schedule(d, a)
+	return twice>>(s.hour%hoursPerDay)&1 != 0 && bits.OnesCount64(uint64(a)) <= fewHours
+}
+
+// schedule is the hours with a jump on both days, if those are at least half of the hours with one on
+// either. Spikes that come at random share an hour now and then.
+func schedule(day, other int64) int64 {
+	both := day & other
+	if both == 0 || 2*bits.OnesCount64(uint64(both)) < bits.OnesCount64(uint64(day|other)) {
+		return 0
+	}
+	return both
 }
 
 func (s *season) fields(c *codec) {

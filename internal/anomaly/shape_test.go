@@ -144,3 +144,13 @@ func TestSlotsFollowTheTimeZone(t *testing.T) {
 		}
 	}
 }
+
+func TestNewLevelWithFarMoreNoiseSoonFallsQuiet(t *testing.T) {
+	holds(t, "a machine that starts", 15, 20, func(seed int) bool {
+		s := newSensor(t, adaptiveRule(), seed, 5*time.Minute)
+		s.calm(1000)
+		s.mean, s.sigma = s.mean+10_000*s.sigma, 500*s.sigma
+		found := len(anomalies(s.calm(3000)))
+		return found >= 1 && found <= 3
+	})
+}

@@ -57,7 +57,7 @@ func TestRareSpikesAreCaughtEveryTime(t *testing.T) {
 		for _, c := range []struct {
 			every, width int
 			z            float64
-		}{{200, 1, 6}, {576, 1, 6}, {2016, 1, 6}, {350, 1, 50}, {1000, 3, 10}} {
+		}{{110, 1, 6}, {200, 1, 6}, {576, 1, 6}, {2016, 1, 6}, {350, 1, 50}, {1000, 3, 10}} {
 			holds(t, fmt.Sprintf("%+v at %v", c, spacing), 5, 5, func(seed int) bool {
 				s := newSensor(t, adaptiveRule(), seed, spacing)
 				s.calm(300)
@@ -158,5 +158,45 @@ func TestHeavyTailsDoNotFlood(t *testing.T) {
 	}
 	if count[config.DetectorAdaptive]*8 > count[config.DetectorWelford] {
 		t.Errorf("alerts on skewed amounts without a transform: %v", count)
+	}
+}
+
+func TestRoundedReadingsRaiseNoMoreFalseAlerts(t *testing.T) {
+	count := 0
+	for seed := range 1000 {
+		k := newKey(t, adaptiveRule(), seed)
+		count += len(anomalies(k.run(250, func(int) float64 { return math.Round(500+10*k.random.NormFloat64()) / 10 })))
+		for _, e := range k.events {
+			if math.Abs(e.Z) > 10 {
+				t.Errorf("seed %d: %s has a z of %g", seed, e.Signal, e.Z)
+			}
+		}
+	}
+	if count > 5 {
+		t.Errorf("%d false alerts in 250,000 readings", count)
+	}
+}
+
+func TestSpikesAtRandomTimesAreNoHabit(t *testing.T) {
+	s := newSensor(t, adaptiveRule(), 0, time.Minute)
+	s.calm(300)
+	holds(t, "about five a day", 297, 300, func(int) bool {
+		s.calm(150 + s.random.IntN(300))
+		return alerts(s.at(6))
+	})
+}
+
+func TestSeveralGlitchesInTheWarmUpDoNotBlindAKey(t *testing.T) {
+	for _, glitch := range []float64{-1e4, 1e30} {
+		for _, positions := range [][]int{{0, 1}, {0, 1, 2, 3, 4, 5}, {20, 21}, {10, 70}, {90, 91, 92}} {
+			holds(t, fmt.Sprintf("%g at %v", glitch, positions), 10, 10, func(seed int) bool {
+				s := newSensor(t, adaptiveRule(), seed, time.Second)
+				for _, position := range positions {
+					s.calm(position - int(s.from.Offset))
+					s.at(glitch)
+				}
+				return !alerts(s.calm(150)) && alerts(s.at(7))
+			})
+		}
 	}
 }

@@ -121,7 +121,7 @@ func TestSameReadingsGiveTheSameBytesEverywhere(t *testing.T) {
 	for _, k := range keysWithEverySection(t) {
 		all = k.state.AppendStored(all, nil)
 	}
-	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "c70b003013cf8ff0" {
+	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "5e15c8caf71541d0" {
 		t.Errorf("the digest is %s", digest)
 	}
 }

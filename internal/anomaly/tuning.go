@@ -14,7 +14,7 @@ const (
 	// seasonMemory is how many visits an hour's slot remembers.
 	seasonMemory = 8.0
 	// For its first infancy readings a key has yet to show its range, so what it does twice is believed.
-	infancy = 100.0
+	infancy = 100
 
 	// The greatest |z| that a variance, and an hour's slot, learn in full.
 	spreadClamp = 3.0
@@ -29,7 +29,7 @@ const (
 
 	// A key is tame while fewer than tameShare of its jumps pass tailZ. In Gaussian noise 0.27% do.
 	tailZ     = 3.0
-	tameShare = 0.012
+	tameShare = 0.015
 
 	// Each signal is one more chance of a false alert, so each must pass a little more than the
 	// threshold. The noise's own spread is skewed, and needs most.

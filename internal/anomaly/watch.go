@@ -47,6 +47,7 @@ func (w *watch) normal(b bar, margin float64) (low, high float64) {
 type lesson struct {
 	spread   float64 // the value's weight in the variance
 	fade     float64 // the share by which the records move towards the mean
+	flicker  float64 // a deviation that the variance always learns in full
 	trusting bool    // whether what was doubted once is believed when it comes again
 }
 
@@ -65,7 +66,10 @@ func (w *watch) learn(x, weight, even float64, l *lesson) float64 {
 	d := x - mean
 	square := float64(d * d * (1 - even))
 	if most := spreadClamp * spreadClamp * variance; square > most && most > 0 {
-		square = smaller(square, float64(most*(1+float64(4*youth*even)))) // a young variance may be far too small
+		// A young variance may be far too small. After equal values it is a mere rounding error, which
+		// would take thousands of readings to grow if a last digit did not count in full.
+		most = larger(float64(most*(1+float64(4*youth*even))), float64(l.flicker*l.flicker))
+		square = smaller(square, most)
 	}
 	w.Mean = mean + float64(weight*d)
 	w.Variance = variance + float64(larger(even, l.spread)*(square-variance))
