@@ -60,9 +60,9 @@ func (s *Store) keysWithPrefix(ctx context.Context, prefix string) ([]string, er
 	)
 	scan := func(ctx context.Context, node redis.Cmdable) error {
 		keys := node.Scan(ctx, 0, pattern, 2*ChunkKeys).Iterator()
-		for keys.Next(ctx) {
+		for name := range keys.Vals(ctx) {
 			lock.Lock()
-			names = append(names, keys.Val())
+			names = append(names, name)
 			lock.Unlock()
 		}
 		return keys.Err()

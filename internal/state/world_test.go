@@ -95,7 +95,9 @@ func (w *world) learn(index int32, ruleName string, keys readings) {
 		for i, value := range values {
 			reading := record.Reading{Key: []byte(key), Value: value, Time: time.Date(2026, 3, 14, 9, i, 0, 0, time.UTC).UnixNano()}
 			origin := record.Origin{Partition: p, Epoch: 2, Offset: int64(i)}
-			table.Observe(&reading, origin.Position(), &origin, 0, nil)
+			if _, _, rejection := table.Observe(&reading, origin.Position(), &origin, 0, nil); rejection != nil {
+				w.t.Fatal(rejection)
+			}
 		}
 	}
 	table.BeginSave()
