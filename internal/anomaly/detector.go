@@ -161,7 +161,7 @@ func (d *Detector) learn(s *State, x float64) {
 	case s.moments != nil:
 		s.moments.Add(x)
 	}
-	s.Welford.Add(x)
+	s.Add(x)
 	s.EWMA.Add(x, d.rule.Alpha, s.N)
 }
 

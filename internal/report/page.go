@@ -19,6 +19,7 @@ import (
 // These bound the page's size, whatever the file's. Fewer charts get finer columns and longer lists.
 const (
 	maxCharts   = 200
+	fineCharts  = 20 // the noisiest, which get the finest columns however many follow
 	maxIndexed  = 2000
 	pageColumns = 40000
 	pageEvents  = 1200
@@ -60,7 +61,7 @@ func (r *Recorder) Write(out io.Writer, source string, result *replay.Result, no
 		return err
 	}
 	parsed, err := template.New("page").Funcs(template.FuncMap{
-		"count": count, "number": number, "score": score, "text": anomaly.Printable,
+		"count": count, "beside": beside, "score": score, "text": anomaly.Printable,
 		"length": func(events []*listed) int64 { return int64(len(events)) },
 	}).Parse(strings.ReplaceAll(pageTemplate, "\t", ""))
 	if err != nil {
@@ -89,8 +90,12 @@ func (p *page) choose(all []*series, logScale map[string]bool) map[int]*chart {
 	p.Index = all[:min(len(all), maxIndexed)]
 	p.Uncharted, p.Unindexed = int64(len(all)-len(charted)), int64(len(all)-len(p.Index))
 	charts := map[int]*chart{}
-	for _, s := range charted {
-		charts[s.id] = newChart(s, min(pageColumns/len(charted), plotWidth/2), min(pageEvents/max(noisy, 1), 200), logScale[s.Rule])
+	for i, s := range charted {
+		columns := plotWidth / 2
+		if i >= fineCharts {
+			columns = min(columns, pageColumns/len(charted))
+		}
+		charts[s.id] = newChart(s, columns, min(pageEvents/max(noisy, 1), 200), logScale[s.Rule])
 		p.Charts = append(p.Charts, charts[s.id])
 	}
 	return charts

@@ -108,7 +108,8 @@ func draw(columns []column, s scale, width int) (p plot) {
 			lowerEdge = append(lowerEdge, [2]int{x, s.y(col.low)})
 		}
 		if e := col.mark; e != nil {
-			title := fmt.Sprintf("%s\n%s: %s, expected %s, z %s", e.When(), col.markSignal, number(e.Observed), number(e.Expected), score(e.Z))
+			title := fmt.Sprintf("%s\n%s: %s, expected %s, z %s", e.When(), col.markSignal,
+				beside(e.Observed, e.Expected), beside(e.Expected, e.Observed), score(e.Z))
 			p.Marks = append(p.Marks, mark{X: x, Y: s.y(e.Value), Class: e.Class(), Title: title})
 		}
 	}

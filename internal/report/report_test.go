@@ -166,3 +166,20 @@ func TestTicksTellNearValuesApart(t *testing.T) {
 		}
 	}
 }
+
+func TestATinySpreadOnAHugeMeanShowsInTheTables(t *testing.T) {
+	rows := strings.NewReplacer(",9\n", ",999999999.9999\n", ",11\n", ",1000000000.0001\n", ",30\n", ",1000000000.002\n")
+	page := render(t, rows.Replace(steady("a", 60, 50)), nil)
+	mustHave(t, page, "<td>1000000000.002</td><td>1000000000</td>", "from 999999999.9999 to 1000000000.002")
+}
+
+func TestTheNoisiestKeysAreDrawnFinelyAmongMany(t *testing.T) {
+	all := make([]*series, maxCharts)
+	for i := range all {
+		all[i] = &series{id: i, Readings: 5000, Anomalies: int64(i), untimed: true}
+	}
+	charts := new(page).choose(all, nil)
+	if first, last := len(charts[maxCharts-1].columns), len(charts[0].columns); first != 1000 || last != 200 {
+		t.Errorf("the first chart has %d columns and the last %d", first, last)
+	}
+}

@@ -117,6 +117,19 @@ func number(x float64) string {
 	return strconv.FormatFloat(x, 'g', 5, 64)
 }
 
+// beside is number, with the further digits that it takes to tell x from other.
+func beside(x, other float64) string {
+	size, gap := math.Abs(x), math.Abs(x-other)
+	if gap == 0 || gap >= size/1000 {
+		return number(x)
+	}
+	digits := int(math.Log10(size/gap)) + 3 // about three of the gap's
+	if size >= 1e4 && size < 1e15 {
+		digits = max(digits, int(math.Log10(size))+1) // which needs no exponent
+	}
+	return strconv.FormatFloat(x, 'g', min(digits, 17), 64)
+}
+
 // count puts commas between the thousands.
 func count(n int64) string {
 	digits := strconv.FormatInt(n, 10)
