@@ -28,4 +28,5 @@ rules:
     direction: above # a small payment is no news
     recurring: alert # fraud must not become normal by being repeated
     episodes: false # an event for each payment, and no `resolved`
+    min_deviation: 0 # in money: raise it so that a fixed price that goes up a little stays calm
     warmup: 30 # accounts pay seldom; one with a short history gets a wider band
