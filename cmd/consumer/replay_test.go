@@ -91,6 +91,7 @@ func TestReplayFlagsOverrideTheConfig(t *testing.T) {
 
 func TestReplayExitStatus(t *testing.T) {
 	config := replayFixture(t, "rules.yaml", "rules: [{name: a}]")
+	senml := replayFixture(t, "rules.yaml", "rules: [{name: a, format: senml, each: e}]")
 	for _, c := range []struct {
 		stdin  string
 		args   []string
@@ -112,6 +113,7 @@ func TestReplayExitStatus(t *testing.T) {
 		{"", []string{"--value", "a.*", "-"}, 2, `--value: "a.*"`},
 		{"", []string{"--rule", "a", "-"}, 2, "--config"},
 		{"", []string{"--config", config, "--rule", "b", "-"}, 2, "the rules are a"},
+		{"[]", []string{"--config", senml, "-"}, 2, "input: the configuration is not valid:\n  rules[a].each"},
 		{"1\n", []string{"--report", config, "-"}, 2, "is not an .html file"},
 		{"1\n", []string{"--report", "missing/report.html", "-"}, 2, "no directory missing"},
 	} {

@@ -128,7 +128,7 @@ func TestRules(t *testing.T) {
 		`{"id":"a","kind":"oven","temp":180.5}`, `{"id":"b","kind":"oven","temp":0}`,
 		`{"id":"a","kind":"door"}`, "", `{"id":"a","kind":"oven","temp":"hot"}`)
 	s.topic(t, "hostile", 1, `{"id":"\u001b[2J\u202e","value":1}`, "{\"\x1b]0;title\x07\"", `{"\u001b[31m":2}`)
-	s.topic(t, "long", 1, append(slices.Repeat([]string{"old and bad"}, 50), slices.Repeat([]string{`{"id":1,"value":2}`}, sampledOffsets)...)...)
+	s.topic(t, "long", 1, append(slices.Repeat([]string{"old and bad"}, 50), slices.Repeat([]string{`{"id":1,"value":2500000}`}, sampledOffsets)...)...)
 	for _, tc := range []struct {
 		name, rule string
 		fails      []string
@@ -147,7 +147,7 @@ func TestRules(t *testing.T) {
 		{"and the cure", "topic: ovens, key: kind, value: temp, repartition: true", nil, []string{"ok    repartition topic sigmawatch-r-repartition: does not exist yet"}, "evidently"},
 		{"an empty topic", "topic: empty", nil, []string{"has 3 partitions", "ok    rule r: not tried"}, "warn"},
 		{"a missing topic", "topic: typo", []string{"input topic typo"}, []string{"does not exist"}, "rule r"},
-		{"only recent records", "topic: long, key: id", nil, []string{"ok    rule r: 200 readings of 1 key from 200 recent records"}, ""},
+		{"only recent records", "topic: long, key: id", nil, []string{"ok    rule r: 200 readings of 1 key from 200 recent records", "value 2500000 "}, ""},
 		{"escapes", "topic: hostile, key: id", nil, []string{`key \x1b[2J\u202e  value 1`, `the fields are "\x1b[31m"`}, "\x1b"},
 	} {
 		t.Run(tc.name, func(t *testing.T) {

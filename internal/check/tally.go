@@ -2,9 +2,9 @@ package check
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
-	"strconv"
 	"time"
 
 	"sigmawatch/internal/anomaly"
@@ -108,7 +108,10 @@ func (t *tally) accept(reading *record.Reading, partition int32, rec *record.Rec
 }
 
 func (t *tally) describe(reading *record.Reading) string {
-	number := func(x float64) string { return strconv.FormatFloat(x, 'g', -1, 64) }
+	number := func(x float64) string {
+		text, _ := json.Marshal(x) // as events have it; a reading is finite
+		return string(text)
+	}
 	line := fmt.Sprintf("key %s  value %s", anomaly.Printable(string(reading.Key)), number(reading.Value))
 	if t.rule.Against != "" {
 		line += "  against " + number(reading.Against)

@@ -2,8 +2,9 @@ package decode
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
-	"math"
+	"strconv"
 	"strings"
 
 	"github.com/twmb/avro"
@@ -61,11 +62,11 @@ func compileAvro(source *registry.Schema) (*avroType, error) {
 			continue
 		}
 		seen[reference.Name] = true
-		if _, err := cache.Parse(reference.Text, lax); err != nil {
+		if _, err := cache.Parse(essentials(reference.Text), lax); err != nil {
 			return nil, fmt.Errorf("reference %s: %w", reference.Name, err)
 		}
 	}
-	parsed, err := cache.Parse(source.Text, lax)
+	parsed, err := cache.Parse(essentials(source.Text), lax)
 	if err != nil {
 		return nil, err
 	}
@@ -76,6 +77,44 @@ func compileAvro(source *registry.Schema) (*avroType, error) {
 	}}
 	root := compiler.compile(parsed.Root(), "", nil)
 	return root, compiler.link()
+}
+
+// decimalScale is the property in which essentials leaves a decimal's scale, as text.
+const decimalScale = "sigmawatch.scale"
+
+// essentials is a schema without what has no bearing on reading its bytes. The library holds those parts
+// to the specification and registries do not: many a string has the default null.
+func essentials(schema string) string {
+	var tree any
+	if json.Unmarshal([]byte(schema), &tree) != nil {
+		return schema // the library says what is wrong
+	}
+	prune(tree)
+	text, _ := json.Marshal(tree) // it has just been read from JSON
+	return string(text)
+}
+
+func prune(tree any) {
+	switch node := tree.(type) {
+	case []any:
+		for _, child := range node {
+			prune(child)
+		}
+	case map[string]any:
+		if node["logicalType"] == "decimal" {
+			if node[decimalScale] = "0"; node["scale"] != nil {
+				node[decimalScale] = fmt.Sprint(node["scale"])
+			}
+			delete(node, "logicalType")
+		}
+		for name, child := range node {
+			if child == nil || name == "default" || name == "order" || name == "precision" || name == "scale" {
+				delete(node, name)
+			} else {
+				prune(child)
+			}
+		}
+	}
 }
 
 type avroCompiler struct {
@@ -143,17 +182,19 @@ func fullName(name, namespace string) string {
 }
 
 func (t *avroType) applyLogicalType(n *avro.SchemaNode, field map[string]any) {
-	logical, scale := n.LogicalType, int64(n.Scale)
-	if logical == "" {
+	logical := n.LogicalType
+	scale, _ := n.Props[decimalScale].(string)
+	if logical == "" && scale == "" {
 		logical, _ = field["logicalType"].(string)
-		scale, _ = field["scale"].(int64)
+		scale, _ = field[decimalScale].(string)
 	}
 	switch t.base {
 	case avroLong:
 		connectName, _ := n.Props["connect.name"].(string)
 		t.unit = cmp.Or(avroUnit(logical), connectUnit(connectName))
 	case avroBytes, avroFixed:
-		t.isDecimal, t.scale = logical == "decimal" && scale >= 0 && scale <= math.MaxInt16, int16(scale)
+		places, err := strconv.ParseInt(scale, 10, 16)
+		t.isDecimal, t.scale = err == nil, int16(places)
 		t.isUUID = logical == "uuid" && t.size == 16
 	}
 }

@@ -164,3 +164,18 @@ func FuzzAvro(f *testing.F) {
 		}
 	})
 }
+
+func TestAvroSchemasThatOnlyARegistryAccepts(t *testing.T) {
+	for field, want := range map[string]string{
+		`"type":"string","default":null,"order":"IGNORE","doc":null`:                  "k=7",
+		`"type":{"type":"bytes","logicalType":"decimal"},"default":0.0`:               "k=55",
+		`"type":{"type":"bytes","logicalType":"decimal","precision":"1","scale":"2"}`: "k=0.55",
+		`"type":{"type":"bytes","logicalType":"decimal","precision":5,"scale":-2}`:    "k=5500",
+		`"type":{"type":"bytes","logicalType":"decimal","scale":"some"}`:              "!bad_value: …",
+		`"type":"bytes","logicalType":"decimal","scale":1`:                            "k=5.5",
+	} {
+		client := serveSchemas(t, stored{text: `{"type":"record","name":"R","namespace":null,"fields":[{"name":"value",` + field + `}]}`})
+		expect(t, client, "format: avro", keyed("k", prefix(1)+avroLongs(1)+"7"), want)
+	}
+	expect(t, serveSchemas(t), "format: avro", keyed("k", `{"value":1}`), "!malformed: …format: json…")
+}

@@ -71,7 +71,9 @@ func (s *schemas) parseValue(ctx context.Context, d *document, rec *record.Recor
 		return orNil(s.file.parseValue(d, rec))
 	}
 	f, framed := unframe(rec, valueSchemaHeader, rec.Value)
-	if !framed {
+	if !framed && at(rec.Value, 0) == '{' {
+		return record.Reject(record.Malformed, "%s has no schema id, and looks like format: json", quote(rec.Value))
+	} else if !framed {
 		return record.Reject(record.Malformed, "%s does not begin with a schema id, and no header has one; for bare records set schema_file", quote(rec.Value))
 	}
 	return s.parse(ctx, d, f)

@@ -134,7 +134,7 @@ func (s *session) openRecords(source *records) error {
 		}
 		compiled, err := decode.Compile(rule, nil)
 		if err != nil {
-			return config.Problems{{Field: "rules", Reason: err.Error()}}
+			return err
 		}
 		seriesKey := rule.Value
 		if s.GuessValue { // the same name, whichever field was found
