@@ -17,6 +17,8 @@ type Decoder struct {
 	key    recordKey
 	header document // the one header that a path has asked for
 
+	template template
+
 	readings  []record.Reading
 	keys      []byte            // the readings' keys, where they are not in the record as they stand
 	rejection *record.Rejection // the record's first
@@ -85,6 +87,9 @@ func (d *Decoder) readValue(ctx context.Context) error {
 	var rejection *record.Rejection
 	switch d.rule.format {
 	case config.FormatJSON:
+		if d.readByTemplate(value) {
+			return nil
+		}
 		rejection = d.value.parseFramedJSON(value)
 		if each := d.rule.each; rejection != nil && each != nil && len(each.steps) == 0 && at(value, 0) == '{' {
 			rejection = d.value.parseJSONLines(value)
@@ -108,6 +113,9 @@ func (d *Decoder) readValue(ctx context.Context) error {
 		return rejection
 	}
 	d.readDocument()
+	if d.rule.takesTemplates() {
+		d.noteMiss(value)
+	}
 	return nil
 }
 

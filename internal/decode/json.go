@@ -148,11 +148,19 @@ func (p *jsonParser) container(i int, container int32, bracket byte, depth int) 
 }
 
 func (p *jsonParser) number(i int) int {
-	text := p.text
+	end, ok := skipNumber(p.text, i)
+	if !ok {
+		return p.fail(end, "a digit")
+	}
+	return end
+}
+
+// skipNumber finds the end of a number, or else where a digit is missing.
+func skipNumber(text []byte, i int) (end int, ok bool) {
 	if at(text, i) == '-' {
 		i++
 	}
-	end := i + 1
+	end = i + 1
 	if at(text, i) != '0' {
 		end = skipDigits(text, i)
 	}
@@ -166,10 +174,7 @@ func (p *jsonParser) number(i int) int {
 		}
 		end = skipDigits(text, i)
 	}
-	if end == i {
-		return p.fail(i, "a digit")
-	}
-	return end
+	return end, end > i
 }
 
 func (p *jsonParser) word(i int, name span) int {

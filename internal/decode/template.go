@@ -1,0 +1,164 @@
+package decode
+
+import (
+	"slices"
+
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/fieldpath"
+	"sigmawatch/internal/record"
+)
+
+const (
+	largestTemplate = 8 << 10
+	// relearnAfter is how many records in a row must miss the template before another is made, so that a
+	// topic of many layouts pays little for it.
+	relearnAfter = 16
+)
+
+// template is a JSON record with its strings, numbers and booleans blanked out. A producer seldom varies
+// the rest, and a record that fits needs no document and no search for fields. Any other record, and any
+// with a fault, is left to the parser.
+type template struct {
+	blanks []blank
+	ending string
+	// The blanks that the rule's paths lead to, or nil.
+	key, value, time, against *blank
+	patience                  int // misses left until the next is made
+}
+
+type blank struct {
+	before     string // all since the blank before, quotes included
+	kind       kind
+	start, end int // in the record in hand
+}
+
+// takesTemplates reports whether what the rule finds in a record depends only on the record's layout.
+func (r *Rule) takesTemplates() bool {
+	return r.format == config.FormatJSON && r.each == nil && r.scale == nil && len(r.onRoot)+len(r.onElement) == 0 && len(r.key) == 1
+}
+
+// fit finds the blanks in text, which is valid JSON if it fits.
+func (t *template) fit(text []byte) bool {
+	i := 0
+	for n := range t.blanks {
+		b := &t.blanks[n]
+		start := i + len(b.before)
+		if start > len(text) || string(text[i:start]) != b.before {
+			return false
+		}
+		ok := true
+		switch b.kind {
+		case kindText:
+			i = skipPlain(text, start) // what follows starts with the closing quote
+		case kindNumber:
+			i, ok = skipNumber(text, start)
+		default:
+			word := "true"
+			if at(text, start) == 'f' {
+				word = "false"
+			}
+			i = start + len(word)
+			ok = i <= len(text) && string(text[start:i]) == word
+		}
+		if !ok {
+			return false
+		}
+		b.start, b.end = start, i
+	}
+	return string(text[i:]) == t.ending
+}
+
+// readByTemplate reports whether it has taken the record's reading.
+func (d *Decoder) readByTemplate(text []byte) bool {
+	t, r := &d.template, d.rule
+	if t.value == nil || !t.fit(text) {
+		return false
+	}
+	d.readings = append(d.readings, record.Reading{Time: d.rec.Time})
+	reading := &d.readings[0]
+	ok := t.value.number(r.value, text, &reading.Value) && (t.against == nil || t.against.number(r.against, text, &reading.Against))
+	if ok && t.time != nil {
+		var rejection *record.Rejection
+		reading.Time, rejection = r.times.Parse(text[t.time.start:t.time.end])
+		ok = rejection == nil
+	}
+	if !ok || !d.readBlankKey(text, &reading.Key) {
+		d.readings = d.readings[:0]
+		return false
+	}
+	t.patience = relearnAfter
+	return true
+}
+
+func (b *blank) number(p *path, text []byte, into *float64) (ok bool) {
+	text = text[b.start:b.end]
+	if b.kind == kindNumber {
+		if *into, ok = parseShortFloat(text); ok {
+			return true
+		}
+	}
+	var rejection *record.Rejection
+	*into, rejection = finite(p, b.kind, text)
+	return rejection == nil
+}
+
+func (d *Decoder) readBlankKey(text []byte, into *[]byte) bool {
+	b := d.template.key
+	if b == nil { // it is the record key or a header
+		return d.readKey(place{}, into)
+	}
+	key, ok := text[b.start:b.end], b.end-b.start <= record.MaxKeyBytes
+	if ok && b.kind == kindNumber {
+		d.keys, ok = appendCanonical(d.keys[:0], key)
+		key = d.keys
+	}
+	*into = slices.Clip(key)
+	return ok && len(key) > 0 && len(key) <= record.MaxKeyBytes
+}
+
+// noteMiss follows the parsing of a record that no template read.
+func (d *Decoder) noteMiss(text []byte) {
+	t, doc := &d.template, &d.value
+	if t.patience--; t.patience > 0 || len(d.readings) != 1 {
+		return
+	}
+	t.patience = relearnAfter
+	if len(text) <= largestTemplate && len(doc.extra)+len(doc.embedded) == 0 && !doc.inEnvelope() {
+		d.makeTemplate(text)
+	}
+}
+
+// makeTemplate takes the layout of the document, all of whose values lie in text as they stand.
+func (d *Decoder) makeTemplate(text []byte) {
+	doc, r := &d.value, d.rule
+	prefix, layout, i := len(text)-len(doc.source), string(text), 0
+	t := template{patience: relearnAfter}
+	var nodes []int32 // of the blanks
+	for n, node := range doc.nodes {
+		if node.kind == kindText || node.kind == kindNumber || node.kind == kindBool {
+			t.blanks, nodes = append(t.blanks, blank{before: layout[i : prefix+int(node.text.start)], kind: node.kind}), append(nodes, int32(n))
+			i = prefix + int(node.text.end)
+		}
+	}
+	t.ending = layout[i:]
+
+	usable := true
+	find := func(p *path) *blank {
+		if p == nil {
+			return nil
+		}
+		in, n := d.locate(p, doc.top)
+		if index := slices.Index(nodes, n); in == doc && index >= 0 && t.blanks[index].kind != kindBool {
+			return &t.blanks[index]
+		}
+		usable = false
+		return nil
+	}
+	t.value, t.time, t.against = find(r.value), find(r.time), find(r.against)
+	if key := r.key[0]; key.start != fieldpath.RecordKey && key.start != fieldpath.Header {
+		t.key = find(key)
+	}
+	if usable {
+		d.template = t
+	}
+}

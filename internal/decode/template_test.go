@@ -1,0 +1,85 @@
+package decode
+
+import (
+	"strings"
+	"testing"
+
+	"sigmawatch/internal/record"
+)
+
+const templateRecord = `{"id":"a","on":true,"m":{"x":-1.5,"y":[null,"2"]},"value":71.25,"ts":1773480413589}`
+
+func templateRules() []string {
+	return []string{"key: id, time: ts", "key: ts, value: m.y.1, against: m.x", "value: m.x, time: ts"}
+}
+
+// variants differ from templateRecord in one place. Those that are true still fit its template.
+func variants() map[string]bool {
+	changed := map[string]bool{}
+	for change, fits := range map[[2]string]bool{
+		{`"a"`, `"pümp 7"`}: true, {"true", "false"}: true, {"-1.5", "0.12345678901234567e3"}: true, {"1773480413589", "1.7e9"}: true,
+		{`"a"`, `""`}: true, {`"2"`, `"x"`}: true, {"71.25", "1e999"}: true, {"1773480413589", "1e300"}: true,
+		{`"a"`, `"` + strings.Repeat("a", record.MaxKeyBytes+1) + `"`}: true,
+
+		{`"a"`, `"a\"b"`}: false, {`"a"`, "\"a\n\""}: false, {`"a"`, "7"}: false, {"true", "trux"}: false, {"null", "1"}: false,
+		{"71.25", "071"}: false, {"71.25", "71."}: false, {"71.25", "NaN"}: false, {"71.25", `1,"value":2`}: false,
+		{`"value"`, `"valve"`}: false, {"589}", "589}x"}: false, {"589}", "589"}: false, {`"on":true,`, ""}: false,
+	} {
+		changed[strings.Replace(templateRecord, change[0], change[1], 1)] = fits
+	}
+	return changed
+}
+
+func TestATemplateReadsWhatTheParserReads(t *testing.T) {
+	for _, rule := range templateRules() {
+		compiled := newDecoder(t, rule, nil).rule
+		for _, frame := range []string{"", prefix(7)} {
+			for variant, fits := range variants() {
+				decoder := compiled.NewDecoder()
+				checkOutcome(t, decoder, keyed("k", frame+templateRecord))
+				if decoder.template.value == nil || decoder.template.fit([]byte(frame+variant)) != fits {
+					t.Errorf("{%s}: %.100s: want a template, and fits = %t", rule, variant, fits)
+				}
+				checkOutcome(t, decoder, keyed("k", frame+variant))
+			}
+		}
+	}
+}
+
+func TestTheTemplateFollowsANewLayoutButNoOddRecord(t *testing.T) {
+	const first, second = `{"value":1}`, `{"value": 2}`
+	decoder := newDecoder(t, "value: value", nil)
+	feed := func(value string, times int) bool {
+		for range times {
+			checkOutcome(t, decoder, keyed("k", value))
+		}
+		return decoder.template.fit([]byte(value))
+	}
+	for range 3 {
+		if !feed(first, 1) || feed(second, relearnAfter-1) {
+			t.Fatal("the template did not stay with the first layout")
+		}
+	}
+	if !feed(second, 1) {
+		t.Error("the template did not follow the second layout")
+	}
+}
+
+// FuzzTemplate reads one record by the template of another.
+func FuzzTemplate(f *testing.F) {
+	var rules []*Rule
+	for _, rule := range templateRules() {
+		rules = append(rules, newDecoder(f, rule, nil).rule)
+	}
+	for variant := range variants() {
+		f.Add(variant, templateRecord)
+		f.Add(templateRecord, variant)
+	}
+	f.Fuzz(func(t *testing.T, first, second string) {
+		for _, rule := range rules {
+			decoder := rule.NewDecoder()
+			checkOutcome(t, decoder, keyed("k", first))
+			checkOutcome(t, decoder, keyed("k", second))
+		}
+	})
+}
