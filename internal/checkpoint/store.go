@@ -126,7 +126,7 @@ func (s *Store) explain(err error) error {
 		return nil
 	}
 	has := func(text string) bool { return strings.Contains(err.Error(), text) }
-	hint := ""
+	var hint string
 	switch {
 	case has("WRONGPASS"), has("NOAUTH"), has("without any password configured"):
 		hint = "authentication failed; check the Redis username and password"
