@@ -234,3 +234,25 @@ func TestFollowEndsWithItsContextOrTheClient(t *testing.T) {
 		t.Errorf("after Close: %v", err)
 	}
 }
+
+// A follower that starts over can meet the one that it replaces.
+func TestFollowersOfOnePartitionEachGetTheirOwn(t *testing.T) {
+	t.Parallel()
+	c := connect(t)
+	p := newTopic(t, c, 1, nil)
+	values := numbered(4, 1)
+	for _, value := range values {
+		write(t, c, p, value)
+	}
+	var followers []<-chan Fetched
+	for offset := range values {
+		followers = append(followers, c.Follow(t.Context(), p, "", int64(offset)))
+	}
+	for offset, from := range followers {
+		wantValues(t, valuesUntil(t, from, 4), values[offset:]...)
+	}
+	write(t, c, p, "live")
+	for _, from := range followers {
+		wantValues(t, valuesUntil(t, from, 5), "live")
+	}
+}

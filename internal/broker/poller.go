@@ -190,9 +190,16 @@ func (p *poller) wants(l lane, s *subscription) bool {
 
 // plan chooses what the lane fetches next, if anything. If it holds back for lack of memory, it says so.
 func (f *fetcher) plan(p *poller, l lane) (asks []ask, heldBack bool) {
+	// A fetch has one answer for each partition, so two followers of the same one take turns.
+	places := map[record.Partition]int{}
 	for _, s := range p.subscriptions {
-		if p.wants(l, s) {
-			asks = append(asks, ask{subscription: s, offset: s.next})
+		if !p.wants(l, s) {
+			continue
+		}
+		if i, taken := places[s.partition]; !taken {
+			places[s.partition], asks = len(asks), append(asks, ask{subscription: s, offset: s.next})
+		} else if s.reported.Before(asks[i].reported) {
+			asks[i] = ask{subscription: s, offset: s.next}
 		}
 	}
 	if len(asks) == 0 {
