@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -97,8 +98,14 @@ func (b *bench) newName() string {
 	return fmt.Sprintf("run%04d", b.serial)
 }
 
+// createTopic returns once the broker serves the topic, which is some time after it has accepted it.
 func (b *bench) createTopic(ctx context.Context, name string, partitions int32) error {
 	_, err := b.admin.CreateTopic(ctx, partitions, 1, nil, name)
+	for ; err == nil; err = sleep(ctx, 50*time.Millisecond) {
+		if ends, err := b.admin.ListEndOffsets(ctx, name); err == nil && ends.Error() == nil && len(ends[name]) == int(partitions) {
+			return nil
+		}
+	}
 	return err
 }
 

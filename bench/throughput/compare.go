@@ -55,7 +55,7 @@ func (b *bench) measure(ctx context.Context, c contender, data dataset) (o outco
 func (b *bench) compare(ctx context.Context, keys int) error {
 	for _, codec := range b.codecs {
 		data := dataset{b.records, keys, codec}
-		results := newTable(data.String(), "contender", "k records/CPU-s", "k records/s", "cores busy", "peak MiB",
+		results := newTable(data.String(), "contender", "k records/CPU-s", "k records/s", "cores busy", "peak MiB", "anonymous MiB",
 			"broker CPU-s", "Redis CPU-s", "Redis B/key", "Redis p99 ms", "events")
 		var agreed map[finding]int
 		for range b.runs {
@@ -74,7 +74,7 @@ func (b *bench) compare(ctx context.Context, keys int) error {
 					return fmt.Errorf("%s on %s: %w", c.name, data, err)
 				}
 				thousands := float64(data.records) / 1000
-				results.add(c.name, thousands/o.cpu, thousands/o.wall, o.busy/o.wall, o.peak,
+				results.add(c.name, thousands/o.cpu, thousands/o.wall, o.busy/o.wall, o.peak, o.private,
 					o.broker, o.redis, max(o.redisBytes, 0)/float64(keys), o.redisP99, float64(len(o.events)))
 			}
 		}

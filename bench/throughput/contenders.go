@@ -39,10 +39,10 @@ func contenderNames() (names []string) {
 // meter times one run. CPU counts from begin to the exit, and so includes the last checkpoint or commit.
 type meter struct {
 	began           time.Time
-	warmUp          float64 // the contender's CPU seconds before begin
+	warmUp          float64 // CPU seconds that do not count: those before begin, and the JIT's
 	broker, redis   float64 // CPU seconds: at begin, and after the run those spent in it
 	wall, cpu, busy float64 // seconds until caught up; CPU seconds in all, and until caught up
-	peak            float64 // MiB
+	peak, private   float64 // MiB
 }
 
 func (b *bench) begin(m *meter) {
@@ -50,11 +50,12 @@ func (b *bench) begin(m *meter) {
 }
 
 func (m *meter) caughtUp(c *child) {
+	m.warmUp += jitSeconds(c.Process)
 	m.wall, m.busy = time.Since(m.began).Seconds(), cpuSeconds(c.Process)-m.warmUp
 }
 
 func (m *meter) exited(c *child, cpu float64) {
-	m.cpu, m.peak = cpu-m.warmUp, c.peak
+	m.cpu, m.peak, m.private = cpu-m.warmUp, c.peak, c.private
 	if m.busy <= 0 { // it was gone before it could be asked
 		m.busy = m.cpu
 	}

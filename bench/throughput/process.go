@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -18,6 +19,7 @@ type child struct {
 	*testenv.Process
 	started time.Time
 	peak    float64 // resident MiB, as last seen
+	private float64 // the most that was seen without the pages of files, such as the program's own
 }
 
 func (b *bench) start(program string, args ...string) (*child, error) {
@@ -35,7 +37,7 @@ func (b *bench) start(program string, args ...string) (*child, error) {
 func (c *child) await(ctx context.Context, done func() bool) error {
 	for {
 		exited := c.Exited()
-		c.peak = max(c.peak, memory(c.Process, "VmHWM"))
+		c.peak, c.private = max(c.peak, memory(c.Process, "VmHWM")), max(c.private, memory(c.Process, "RssAnon"))
 		if done() {
 			return nil
 		}
@@ -82,9 +84,22 @@ func procFile(p *testenv.Process, name string) string {
 }
 
 // cpuSeconds is a running process's user and system time so far.
-func cpuSeconds(p *testenv.Process) float64 {
+func cpuSeconds(p *testenv.Process) float64 { return statSeconds(procFile(p, "stat")) }
+
+// jitSeconds is the part of that which a JVM's compiler threads have used.
+func jitSeconds(p *testenv.Process) (seconds float64) {
+	threads, _ := filepath.Glob(procFile(p, "task/*"))
+	for _, thread := range threads {
+		if name, _ := os.ReadFile(thread + "/comm"); bytes.Contains(name, []byte(" CompilerThre")) {
+			seconds += statSeconds(thread + "/stat")
+		}
+	}
+	return seconds
+}
+
+func statSeconds(file string) float64 {
 	const ticksPerSecond, userField = 100, 11 // counted from after the command's name
-	stat, _ := os.ReadFile(procFile(p, "stat"))
+	stat, _ := os.ReadFile(file)
 	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
 	if len(fields) <= userField+1 {
 		return 0

@@ -40,7 +40,7 @@ func streams(store string) contender {
 			return err
 		}
 		b.begin(m)
-		m.warmUp = cpuSeconds(c.Process)
+		m.warmUp = cpuSeconds(c.Process) - jitSeconds(c.Process) // caughtUp adds all the JIT's
 		return m.follow(ctx, c)
 	}}
 }
@@ -49,7 +49,7 @@ func streams(store string) contender {
 func streamsTuning(keys int) []string {
 	cache := 10<<20 + 200*keys // every key stays in it, so the changelog gets a key once for each commit
 	return []string{
-		"-XX:+UseParallelGC", fmt.Sprintf("-Xmx%dm", 192+keys/1000),
+		"-XX:+UseParallelGC", "-XX:-UseDynamicNumberOfCompilerThreads", fmt.Sprintf("-Xmx%dm", 192+keys/1000),
 		fmt.Sprintf("-Dstreams.statestore.cache.max.bytes=%d", cache),
 		fmt.Sprintf("-Dstreams.num.stream.threads=%d", min(partitions, runtime.NumCPU())),
 	}
