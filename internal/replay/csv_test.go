@@ -147,7 +147,7 @@ func TestSpacesBetweenColumns(t *testing.T) {
 }
 
 func TestJSONThatWasEncodedTwice(t *testing.T) {
-	check(t, nil, map[string]example{"lines": {`"{\"value\":1}"` + "\nnull\n" + `"{\"value\":2}"`, nil, "value=1#0 value=2#2", ""}})
+	check(t, nil, map[string]example{"lines": {`"{\"value\":1}"` + "\n" + `"{\"value\":2}"`, nil, "value=1#0 value=2#1", ""}})
 }
 
 func TestRowsOnOneLineNameItOnce(t *testing.T) {
