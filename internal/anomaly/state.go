@@ -1,6 +1,9 @@
 package anomaly
 
-import "sigmawatch/internal/accum"
+import (
+	"sigmawatch/internal/accum"
+	"sigmawatch/internal/prefetch"
+)
 
 // State is all that is known about one key under one rule. The zero value is a new key.
 //
@@ -23,6 +26,13 @@ type State struct {
 
 // Silent reports whether the key's silence was announced and has not ended.
 func (s *State) Silent() bool { return s.silence != nil }
+
+// Prefetch starts to load the large part that lies outside s.
+func (s *State) Prefetch() {
+	if s.adaptive != nil {
+		prefetch.Value(s.adaptive)
+	}
+}
 
 // Merge adds the statistics of other, the same key in another partition, for display. What cannot be
 // merged (the EWMA, the detector's memory and the episode) is that of the later of the two.

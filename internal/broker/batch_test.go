@@ -139,6 +139,18 @@ func TestBatches(t *testing.T) {
 	}
 }
 
+func TestARecordKnowsTheKeyAhead(t *testing.T) {
+	values := slices.Repeat([]string{"v"}, record.Lookahead+2)
+	var ahead []string
+	newReader().read(testBatch{values: values, key: []byte("k")}.encode(), 0, nil, func(rec *record.Record, _ *Skipped) bool {
+		ahead = append(ahead, string(rec.Ahead))
+		return true
+	})
+	if want := append([]string{"k", "k"}, make([]string, record.Lookahead)...); !slices.Equal(ahead, want) {
+		t.Errorf("the keys ahead are %q, want %q", ahead, want)
+	}
+}
+
 func TestCutBatchIsNotCorruptIfTheResponseWasFull(t *testing.T) {
 	b := plainBatch(0, "abc")
 	if found := surveyBatches(b[:len(b)-1], 0, 1, false); found.corrupt != nil || found.next != 0 || found.nextSize != len(b) {

@@ -74,8 +74,13 @@ func (r *recordReader) readBatch(b batch, offset int64, yield func(*record.Recor
 		baseTime = b.int64At(maxTimeAt)
 	}
 	rec, previous := &r.record, first-1
+	ahead := data
+	for range record.Lookahead {
+		_, ahead = peekKey(ahead)
+	}
 	for left := b.count(); left != 0; left-- {
 		var ok bool
+		rec.Ahead, ahead = peekKey(ahead)
 		data, ok = parseRecord(data, rec)
 		rec.Offset += first
 		if !ok || rec.Offset <= previous || rec.Offset > last {
@@ -116,16 +121,28 @@ func parseRecord(data []byte, rec *record.Record) (rest []byte, ok bool) {
 	rec.Value, at = field(data, at)
 	headers, at := varint(data, at)
 	rec.Headers = rec.Headers[:0]
-	if headers > maxHeaders {
-		return nil, false
-	}
 	for ; headers > 0 && at <= len(data); headers-- {
 		var h record.Header
 		h.Name, at = field(data, at)
 		h.Value, at = field(data, at)
-		rec.Headers = append(rec.Headers, h)
+		if len(rec.Headers) < maxHeaders {
+			rec.Headers = append(rec.Headers, h)
+		}
 	}
 	return rest, at <= len(data)
+}
+
+// peekKey is parseRecord for the key alone. Past the last sound record there is none.
+func peekKey(data []byte) (key, rest []byte) {
+	size, at := varint(data, 0)
+	if size < 1 || size > int64(len(data)-at) {
+		return nil, nil
+	}
+	rest = data[at+int(size):]
+	_, at = varint(data, at+1)
+	_, at = varint(data, at)
+	key, _ = field(data, at)
+	return key, rest
 }
 
 // maxHeaders bounds the memory for one record's headers, each of which can be two bytes in a batch.

@@ -1,6 +1,7 @@
 package consume
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"slices"
@@ -89,6 +90,9 @@ func (in *inputStage) apply(rec *record.Record) {
 func (in *inputStage) pass(l *lane, reading *record.Reading, rec *record.Record) *record.Rejection {
 	if l.router != nil {
 		return l.router.send(reading, &in.origin)
+	}
+	if rec.Ahead != nil && bytes.Equal(rec.Key, reading.Key) { // then the next records' keys are likely the rule's too
+		l.table.Expect(rec.Ahead)
 	}
 	outcome, rejection := in.s.judge(l.table, reading, in.origin.Position(), &in.origin)
 	if outcome == engine.Created {

@@ -2,10 +2,8 @@ package engine
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"runtime"
 	"testing"
-	"time"
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
@@ -37,6 +35,7 @@ func TestAJSONRecordOfAKnownKeyCostsNoAllocation(t *testing.T) {
 		allocations := testing.AllocsPerRun(1, func() { // all at once, or a rare allocation would be rounded away
 			for i := range records {
 				readings, _ := decoder.Decode(ctx, &records[i])
+				table.Expect(readings[0].Key)
 				from.Offset++
 				events, _, _ = table.Observe(&readings[0], from.Position(), &from, 0, events)
 			}
@@ -69,33 +68,4 @@ func liveHeap() int {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return int(stats.HeapAlloc)
-}
-
-// BenchmarkObserve takes keys at random, so with many it measures cache misses.
-func BenchmarkObserve(b *testing.B) {
-	for _, keys := range []int{10_000, 1_000_000} {
-		eachDetector(func(detector string, rule *Rule) {
-			b.Run(fmt.Sprintf("%s/%d", detector, keys), func(b *testing.B) {
-				table, random := NewTable(rule), rand.New(rand.NewPCG(1, 2))
-				defer table.Clear()
-				reading := record.Reading{Key: []byte("pump-0000000")}
-				var from record.Origin
-				var events []anomaly.Event
-				feed := func(key int) {
-					for i := len(reading.Key) - 1; i >= len("pump-"); i, key = i-1, key/10 {
-						reading.Key[i] = '0' + byte(key%10)
-					}
-					from.Offset++
-					reading.Value, reading.Time = random.NormFloat64(), from.Offset*(int64(5*time.Minute)/int64(keys))
-					events, _, _ = table.Observe(&reading, from.Position(), &from, 0, events[:0])
-				}
-				for i := range 3_000_000 {
-					feed(i % keys)
-				}
-				for b.Loop() {
-					feed(random.IntN(keys))
-				}
-			})
-		})
-	}
 }

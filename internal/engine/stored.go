@@ -55,7 +55,7 @@ func (t *Table) Save(changes *Changes, limit int) {
 
 // MarkAllChanged is for when the checkpoint has been lost.
 func (t *Table) MarkAllChanged() {
-	for _, e := range t.entries {
+	for e := range t.entries.all {
 		t.queue(e)
 	}
 }
@@ -75,10 +75,10 @@ func (t *Table) Restore(key string, stored []byte, now int64) error {
 	if err != nil {
 		return err
 	}
-	if t.entries[key] != nil { // HSCAN may repeat a field
+	if t.Get(key) != nil { // HSCAN may repeat a field
 		return nil
 	}
-	t.entries[key] = e
+	t.entries.add(e)
 	t.Rule.keys.Add(1)
 	if timed != t.Rule.Timed() {
 		t.queue(e) // or every restore would start its clock anew

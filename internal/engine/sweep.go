@@ -22,9 +22,9 @@ func (t *Table) Sweep(now int64, events []anomaly.Event) (_ []anomaly.Event, exp
 	if !t.Rule.Timed() || t.swept && now < t.sweepAt {
 		return events, 0
 	}
-	var silent []*entry
+	var silent, gone []*entry
 	wait := t.Rule.Period() // no key that is heard from now on can be due sooner
-	for key, e := range t.entries {
+	for e := range t.entries.all {
 		idle := time.Duration(min(float64(now)-float64(e.seen), math.MaxInt64/2))
 		listening := t.Rule.Silence > 0 && !e.state.Silent()
 		switch {
@@ -34,10 +34,7 @@ func (t *Table) Sweep(now int64, events []anomaly.Event) (_ []anomaly.Event, exp
 		case listening: // it expires no sooner than the next sweep, so that it is missed first
 			silent = append(silent, e)
 		case t.Rule.TTL > 0 && idle >= t.Rule.TTL:
-			delete(t.entries, key)
-			e.expired = true
-			t.queue(e)
-			expired++
+			gone = append(gone, e)
 			continue
 		}
 		if t.Rule.TTL > 0 {
@@ -51,7 +48,12 @@ func (t *Table) Sweep(now int64, events []anomaly.Event) (_ []anomaly.Event, exp
 		events = append(events, t.Rule.Judge.Silence(&e.state, t.lastOrigin(e), e.key, now))
 		t.queue(e)
 	}
-	if expired > 0 {
+	for _, e := range gone {
+		t.entries.remove(e)
+		e.expired = true
+		t.queue(e)
+	}
+	if expired = len(gone); expired > 0 {
 		t.Rule.keys.Add(-int64(expired))
 		// Keys that come and go while Redis is away must not pile up in the queues.
 		neverStored := func(e *entry) bool { return e.expired && !e.stored }

@@ -13,9 +13,10 @@ type Table struct {
 	// Partition is what silence events name as their source, unless the rule is repartitioned.
 	Partition record.Partition
 
-	entries map[string]*entry
-	changed []*entry // since the last BeginSave
-	saving  []*entry // what Save has yet to hand out
+	entries  index
+	expected expected
+	changed  []*entry // since the last BeginSave
+	saving   []*entry // what Save has yet to hand out
 
 	swept   bool
 	sweepAt int64 // when Sweep next has something to do
@@ -54,7 +55,7 @@ const (
 
 // NewTable makes an empty table.
 func NewTable(rule *Rule) *Table {
-	return &Table{Rule: rule, entries: map[string]*entry{}}
+	return &Table{Rule: rule, entries: newIndex()}
 }
 
 // Observe judges and learns a reading, and appends its events. at is the reading's position in the
@@ -62,7 +63,7 @@ func NewTable(rule *Rule) *Table {
 // repartitioned. now, in Unix nanoseconds, matters only to Sweep.
 func (t *Table) Observe(r *record.Reading, at record.Position, from *record.Origin, now int64, events []anomaly.Event) ([]anomaly.Event, Outcome, *record.Rejection) {
 	outcome := Learned
-	e := t.entries[string(r.Key)]
+	e := t.entries.find(r.Key)
 	switch {
 	case e == nil && !t.Rule.admit():
 		return events, Refused, nil
@@ -79,7 +80,7 @@ func (t *Table) Observe(r *record.Reading, at record.Position, from *record.Orig
 		return events, Rejected, rejection
 	}
 	if outcome == Created {
-		t.entries[e.key] = e
+		t.entries.add(e)
 	}
 	e.last, e.seen = at, now
 	if t.Rule.Repartition {
@@ -105,7 +106,7 @@ func (t *Table) queue(e *entry) {
 
 // Get returns a key's state, or nil.
 func (t *Table) Get(key string) *anomaly.State {
-	if e := t.entries[key]; e != nil {
+	if e := t.entries.find([]byte(key)); e != nil {
 		return &e.state
 	}
 	return nil
@@ -114,26 +115,22 @@ func (t *Table) Get(key string) *anomaly.State {
 // All yields every key and its state, in no order.
 func (t *Table) All() iter.Seq2[string, *anomaly.State] {
 	return func(yield func(string, *anomaly.State) bool) {
-		for key, e := range t.entries {
-			if !yield(key, &e.state) {
+		for e := range t.entries.all {
+			if !yield(e.key, &e.state) {
 				return
 			}
 		}
 	}
 }
 
-// Reserve makes room in an empty table, which spares a restore the map's growing.
-func (t *Table) Reserve(keys int) {
-	if len(t.entries) == 0 {
-		t.entries = make(map[string]*entry, keys)
-	}
-}
+// Reserve makes room for that many keys, which spares a restore the index's growing.
+func (t *Table) Reserve(keys int) { t.entries.reserve(keys) }
 
 // Len counts the keys.
-func (t *Table) Len() int { return len(t.entries) }
+func (t *Table) Len() int { return t.entries.count }
 
 // Clear forgets every key, and gives their places under max_keys back.
 func (t *Table) Clear() {
-	t.Rule.keys.Add(-int64(len(t.entries)))
-	*t = Table{Rule: t.Rule, Partition: t.Partition, entries: map[string]*entry{}}
+	t.Rule.keys.Add(-int64(t.entries.count))
+	*t = Table{Rule: t.Rule, Partition: t.Partition, entries: newIndex()}
 }

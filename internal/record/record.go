@@ -25,7 +25,11 @@ type Record struct {
 	Key     []byte
 	Value   []byte // nil in a tombstone
 	Headers []Header
+	Ahead   []byte // the key of the record that comes Lookahead later in the batch, or nil: a hint for prefetching
 }
+
+// Lookahead is how many records Record.Ahead is ahead.
+const Lookahead = 6
 
 // Header is one header of a record.
 type Header struct {
