@@ -194,7 +194,7 @@ func TestACLs(t *testing.T) {
 	})
 	g := enrol(t, c, "in").holding(1)
 	wantMembers(t, c, 1)
-	needs(kadm.NewACLs().TransactionalIDs("sigmawatch-"+cfg.Group+"-"), kadm.OpWrite, "transactional id", func() error {
+	needs(kadm.NewACLs().TransactionalIDs("sigmawatch:"+cfg.Group+":"), kadm.OpWrite, "transactional id", func() error {
 		tx, err := g.Transactor(ctx, in)
 		if err != nil {
 			return err

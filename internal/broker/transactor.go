@@ -33,7 +33,7 @@ type Transactor struct {
 
 // Transactor fences the partition's last owner and aborts its pending transaction.
 func (g *Generation) Transactor(ctx context.Context, p record.Partition) (*Transactor, error) {
-	k := transactionalID(g.client.cfg.Group, fmt.Sprintf("%s-%d", p.Topic, p.Index))
+	k := transactionalID(g.client.cfg.Group, p.String())
 	by, err := g.client.initProducer(ctx, k, transactionTimeout)
 	if err != nil {
 		return nil, err
@@ -41,8 +41,9 @@ func (g *Generation) Transactor(ctx context.Context, p record.Partition) (*Trans
 	return &Transactor{generation: g, input: p, coordinator: k, producer: by}, nil
 }
 
+// transactionalID joins its parts with a colon, which no topic's name has, so two groups never share one.
 func transactionalID(group, suffix string) coordinator {
-	return coordinator{kind: kafka.CoordinatorKeyTypeTransaction, key: "sigmawatch-" + group + "-" + suffix}
+	return coordinator{kind: kafka.CoordinatorKeyTypeTransaction, key: "sigmawatch:" + group + ":" + suffix}
 }
 
 // initProducer first makes sure that the cluster can commit an offset on behalf of a generation.

@@ -18,6 +18,13 @@ func transactor(t *testing.T, g *Generation, p record.Partition) *Transactor {
 	return transactor
 }
 
+func TestGroupsNeverShareATransactionalID(t *testing.T) {
+	a := transactionalID("a", record.Partition{Topic: "b-c"}.String())
+	if b := transactionalID("a-b", record.Partition{Topic: "c"}.String()); a == b || a.key != "sigmawatch:a:b-c:0" {
+		t.Errorf("got %s and %s", a, b)
+	}
+}
+
 func TestTransactionsFollowEachOther(t *testing.T) {
 	c, ctx := connect(t), bounded(t)
 	in, out := newTopic(t, c, 1, nil), newTopic(t, c, 1, map[string]string{"max.message.bytes": "2000"})

@@ -162,7 +162,7 @@ func TestRules(t *testing.T) {
 func TestItLeavesNoTrace(t *testing.T) {
 	s := start(t, testenv.KafkaOptions{})
 	s.topic(t, "in", 1, `{"value":1}`)
-	live := must(s.kafka.Client(kgo.TransactionalID("sigmawatch-sigmawatch-in-0")))
+	live := must(s.kafka.Client(kgo.TransactionalID("sigmawatch:sigmawatch:in:0")))
 	defer live.Close()
 	if err := errors.Join(live.BeginTransaction(), live.ProduceSync(t.Context(), &kgo.Record{Topic: "anomalies"}).FirstErr()); err != nil {
 		t.Fatal(err)

@@ -66,7 +66,7 @@ func (c *Checker) checkTransactions(ctx context.Context) Report {
 	}
 	if err := c.kafka.ProbeTransactions(ctx); err != nil {
 		return Report{failed("transactions", "%v", err).
-			with("exactly_once needs transactional ids that begin with sigmawatch-%s-. Allow them, or set output.delivery: at_least_once.", c.cfg.Kafka.Group)}
+			with("exactly_once needs transactional ids that begin with \"sigmawatch:%s:\". Allow them, or set output.delivery: at_least_once.", c.cfg.Kafka.Group)}
 	}
 	return Report{passed("transactions", "are offered, for exactly_once")}
 }

@@ -103,7 +103,7 @@ func grants(s *rig.Scenario) []grant {
 		{acl().Groups(s.Group), kadm.OpRead, []string{"the ACL Read on the group is missing"}},
 	}
 	if s.Settings["output.delivery"] == rig.ExactlyOnce {
-		ids := acl().TransactionalIDs("sigmawatch-" + s.Group + "-").ResourcePatternType(kadm.ACLPatternPrefixed)
+		ids := acl().TransactionalIDs("sigmawatch:" + s.Group + ":").ResourcePatternType(kadm.ACLPatternPrefixed)
 		all = append(all, grant{ids, kadm.OpWrite, []string{"the ACL Write on the transactional id is missing"}})
 	}
 	return append(all, grant{acl().Topics(s.Output, s.DeadLetters), kadm.OpWrite, []string{"publish failed", "an ACL on the topic is missing"}})
