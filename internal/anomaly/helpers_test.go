@@ -183,3 +183,13 @@ func holds(t *testing.T, what string, least, seeds int, seen func(seed int) bool
 		t.Errorf("%s: held for %d of %d seeds, want %d; not for %v", what, seeds-len(failed), seeds, least, failed)
 	}
 }
+
+// cycle is highest at noon and lowest at midnight.
+func cycle(at time.Time, amplitude float64) float64 {
+	hour, minute, second := at.Clock()
+	return -amplitude * math.Cos(2*math.Pi*float64(hour*3600+minute*60+second)/day.Seconds())
+}
+
+func (s sensor) cycling(span time.Duration, amplitude float64) []anomaly.Event {
+	return s.noisy(s.readingsIn(span), func(int) float64 { return cycle(s.now, amplitude) })
+}

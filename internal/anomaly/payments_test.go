@@ -1,3 +1,6 @@
+// Millions of readings on one goroutine: the race detector would only slow them tenfold.
+//go:build !race
+
 package anomaly_test
 
 import (

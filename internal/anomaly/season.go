@@ -108,7 +108,8 @@ func (s *season) learn(t *trial, believed float64, settling bool) {
 	}
 	s.bias += float64(levelWeight * (deviation - s.bias))
 
-	firstVisit := s.visits[s.slot] == 0
+	// Where the hours have not mattered so far, a shift in the first weekend is taken for a new level.
+	firstVisit := s.visits[s.slot] == 0 && (!settling || !known || s.telling())
 	switch {
 	case firstVisit || !s.tried():
 		s.sum += believed - s.rest.Mean

@@ -1,3 +1,6 @@
+// Millions of readings on one goroutine: the race detector would only slow them tenfold.
+//go:build !race
+
 package anomaly_test
 
 import (
@@ -56,16 +59,6 @@ func TestSlowDriftStaysCalm(t *testing.T) {
 			})
 		}
 	}
-}
-
-// cycle is highest at noon and lowest at midnight.
-func cycle(at time.Time, amplitude float64) float64 {
-	hour, minute, second := at.Clock()
-	return -amplitude * math.Cos(2*math.Pi*float64(hour*3600+minute*60+second)/day.Seconds())
-}
-
-func (s sensor) cycling(span time.Duration, amplitude float64) []anomaly.Event {
-	return s.noisy(s.readingsIn(span), func(int) float64 { return cycle(s.now, amplitude) })
 }
 
 func TestDailyCycleStaysCalm(t *testing.T) {
@@ -152,5 +145,15 @@ func TestNewLevelWithFarMoreNoiseSoonFallsQuiet(t *testing.T) {
 		s.mean, s.sigma = s.mean+10_000*s.sigma, 500*s.sigma
 		found := len(anomalies(s.calm(3000)))
 		return found >= 1 && found <= 3
+	})
+}
+
+func TestNewLevelInTheFirstWeekendDoesNotAlertAWeekLater(t *testing.T) {
+	holds(t, "from Saturday", 19, 20, func(seed int) bool {
+		s := newSensor(t, adaptiveRule(), seed, 5*time.Minute)
+		s.now = monday()
+		s.calm(s.readingsIn(5*day) + 20*seed)
+		s.mean += 300 * s.sigma
+		return len(s.calm(s.readingsIn(10*day))) == 2
 	})
 }

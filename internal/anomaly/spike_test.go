@@ -1,3 +1,6 @@
+// Millions of readings on one goroutine: the race detector would only slow them tenfold.
+//go:build !race
+
 package anomaly_test
 
 import (
@@ -57,7 +60,7 @@ func TestRareSpikesAreCaughtEveryTime(t *testing.T) {
 		for _, c := range []struct {
 			every, width int
 			z            float64
-		}{{110, 1, 6}, {200, 1, 6}, {576, 1, 6}, {2016, 1, 6}, {350, 1, 50}, {1000, 3, 10}} {
+		}{{100, 1, 6}, {200, 1, 6}, {576, 1, 6}, {2016, 1, 6}, {350, 1, 50}, {1000, 3, 10}} {
 			holds(t, fmt.Sprintf("%+v at %v", c, spacing), 5, 5, func(seed int) bool {
 				s := newSensor(t, adaptiveRule(), seed, spacing)
 				s.calm(300)
