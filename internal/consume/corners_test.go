@@ -207,6 +207,40 @@ func TestDetectionGoesOnThroughARebalanceWhileRedisIsAway(t *testing.T) {
 	})
 }
 
+func TestAPartitionInMemoryDoesNotWaitForTheRestoreOfOthers(t *testing.T) {
+	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
+		w.series("a", 1, 2, 1, 2)
+		r := w.start()
+		w.settle()
+		for range cap(r.daemon.loading) { // as many slow restores as may go on at once
+			r.daemon.loading <- struct{}{}
+		}
+		w.do(func() { w.group.stale = true })
+		time.Sleep(10 * time.Second)
+		w.series("a", 50)
+		time.Sleep(10 * time.Second)
+		w.wantMetric(w.metrics.Rebalances, 2)
+		w.wantEvents("anomaly a 4")
+	})
+}
+
+func TestAReloadWhileCommitsFailRepeatsNothing(t *testing.T) {
+	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
+		w.series("a", 1, 2, 1, 2)
+		w.start()
+		w.settle()
+		w.do(func() {
+			w.awayUntil[serverOffsets] = time.Now().Add(time.Minute)
+			w.slot(first()).meta.Owner = "an earlier owner, as after a failover"
+			w.append(&broker.Message{Topic: simInput, Value: []byte(`{"readings":[{"id":"a","value":50}]}`)})
+		})
+		w.settle()
+		w.wantLogged("loading it again")
+		w.wantEvents("anomaly a 4")
+		w.verify(false)
+	})
+}
+
 func TestConsumptionWaitsForTheOutput(t *testing.T) {
 	scenario(t, simRule("r"), func(t *testing.T, w *world) {
 		w.series("a", 1, 2, 1, 2)
@@ -219,6 +253,7 @@ func TestConsumptionWaitsForTheOutput(t *testing.T) {
 		time.Sleep(20 * time.Second)
 		w.wantCounts(map[string]int64{"a": 4})
 		w.wantMetric(w.metrics.Waiting.WithLabelValues(metrics.Publish), 1)
+		w.wantMetric(w.metrics.Records, 4)
 		if lag := r.daemon.Status().Partitions[0].Lag; lag != 3 {
 			t.Errorf("lag is %d, want 3", lag)
 		}

@@ -40,8 +40,11 @@ type Daemon struct {
 
 	rules   []*rule
 	sources map[string]*source // by topic
-	opening chan struct{}      // bounds the partitions that open at once, and so the connections
 	begun   bool               // the group is known not to be new
+
+	// These bound the partitions that open at once, and so the connections. There are two, so that a
+	// partition that is still in memory never waits behind those that wait for Redis.
+	loading, resuming chan struct{}
 
 	mu         sync.Mutex
 	partitions map[record.Partition]*partition // those of the latest generation
@@ -51,11 +54,13 @@ type Daemon struct {
 
 // New prepares the rules. It does not talk to a server.
 func New(options Options) (*Daemon, error) {
+	atOnce := max(4, runtime.GOMAXPROCS(0))
 	d := &Daemon{
 		cfg: options.Config, kafka: options.Kafka, redis: options.Redis,
 		reporter:   reporter{log: options.Log, metrics: options.Metrics, throttle: &throttle{kinds: map[string]*window{}}},
 		sources:    map[string]*source{},
-		opening:    make(chan struct{}, max(4, runtime.GOMAXPROCS(0))),
+		loading:    make(chan struct{}, atOnce),
+		resuming:   make(chan struct{}, atOnce),
 		partitions: map[record.Partition]*partition{},
 		wasMissing: map[string]bool{},
 	}

@@ -42,10 +42,8 @@ type atLeastOnce struct {
 }
 
 func (a *atLeastOnce) open(ctx context.Context) (*broker.Commit, error) {
-	if a.g.commits.holds(a.p) { // left by an earlier session
-		if err := a.commit(ctx); errors.Is(err, broker.ErrFenced) {
-			return nil, err
-		}
+	if commit, held := a.g.commits.unsent(a.p); held { // left by an earlier session, and ahead of what Kafka has
+		return &commit, nil
 	}
 	return a.g.committed(ctx, a.p)
 }
@@ -90,11 +88,11 @@ func (c *committer) offer(p record.Partition, commit broker.Commit) {
 	c.pending[p] = commit
 }
 
-func (c *committer) holds(p record.Partition) bool {
+func (c *committer) unsent(p record.Partition) (commit broker.Commit, held bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	_, held := c.pending[p]
-	return held
+	commit, held = c.pending[p]
+	return commit, held
 }
 
 func (c *committer) flush(ctx context.Context) error {

@@ -109,14 +109,17 @@ func (in *inputStage) reject(rec *record.Record, by *lane) {
 	}
 }
 
-func (in *inputStage) readUntil(until moment) {
+func (in *inputStage) readUntil(ctx context.Context, until moment) error {
 	for i := range in.lanes {
 		switch l := &in.lanes[i]; {
 		case !until.settledFor(l.rule):
 		case l.router != nil:
 			l.router.sendWatermark(until.at)
 		default:
-			in.s.sweep(l.table, until.at)
+			if err := in.s.sweep(ctx, l.table, until.at); err != nil {
+				return err
+			}
 		}
 	}
+	return nil
 }

@@ -18,9 +18,13 @@ func (s *session) open(ctx context.Context) error {
 			return fmt.Errorf("rule %q waits for its repartition topic %s", r.Name, r.route.topic)
 		}
 	}
+	gate := s.loading
+	if s.p.lease != nil {
+		gate = s.resuming
+	}
 	select {
-	case s.opening <- struct{}{}:
-		defer func() { <-s.opening }()
+	case gate <- struct{}{}:
+		defer func() { <-gate }()
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}

@@ -116,7 +116,9 @@ func (s *session) absorb(ctx context.Context, fetched *broker.Fetched) error {
 	}
 	s.p.progress.Offset = max(s.p.progress.Offset, fetched.Next)
 	if until, ok := s.horizon.advance(fetched); ok {
-		s.stage.readUntil(until)
+		if err := s.stage.readUntil(ctx, until); err != nil {
+			return err
+		}
 	}
 	return s.publish(ctx)
 }

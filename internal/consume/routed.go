@@ -68,16 +68,17 @@ func (r *routedStage) isNew(p *parcel) bool {
 }
 
 // readUntil goes by the input partition that is furthest behind.
-func (r *routedStage) readUntil(until moment) {
+func (r *routedStage) readUntil(ctx context.Context, until moment) error {
 	inputs := r.s.Topics[r.table.rule.Topic].Partitions
 	if inputs == 0 || !until.settledFor(r.table.rule) {
-		return
+		return nil
 	}
 	at := until.at.UnixNano()
 	for partition := range inputs {
 		at = min(at, r.watermarks[partition])
 	}
-	if at > 0 {
-		r.s.sweep(r.table, time.Unix(0, at))
+	if at == 0 {
+		return nil
 	}
+	return r.s.sweep(ctx, r.table, time.Unix(0, at))
 }

@@ -35,7 +35,7 @@ type stage interface {
 	// apply acts on the record that was last decoded.
 	apply(rec *record.Record)
 	// readUntil is told that every record written before a moment has been applied.
-	readUntil(moment moment)
+	readUntil(ctx context.Context, until moment) error
 }
 
 func newSession(g *generation, p *partition) *session {

@@ -1,6 +1,7 @@
 package consume
 
 import (
+	"context"
 	"time"
 
 	"sigmawatch/internal/broker"
@@ -46,8 +47,17 @@ func (m moment) settledFor(r *rule) bool {
 }
 
 // sweep announces the keys that had fallen silent by a time, and removes those that had expired.
-func (s *session) sweep(t *table, at time.Time) {
-	events, expired := t.Sweep(at.UnixNano(), s.tally.events[:0])
+// A whole fleet can fall silent at once, which is more than one outbox, or one transaction, should hold.
+func (s *session) sweep(ctx context.Context, t *table, at time.Time) error {
+	events, expired := t.Sweep(at.UnixNano(), nil)
 	t.rule.expired.Add(float64(expired))
-	s.announce(events)
+	for i := range events {
+		if s.outbox.full() {
+			if err := s.publish(ctx); err != nil {
+				return err
+			}
+		}
+		s.outbox.addEvent(s.cfg.Output.Topic, &events[i])
+	}
+	return nil
 }

@@ -2,6 +2,9 @@ package consume
 
 import (
 	"fmt"
+	"maps"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -81,6 +84,26 @@ func TestABlockedOutputSilencesNobody(t *testing.T) {
 		})
 		w.report("a", 5*silence)
 		w.wantEvents()
+	})
+}
+
+func TestAFleetThatFallsSilentAtOnceIsAnnouncedInParts(t *testing.T) {
+	scenario(t, simRule("r", func(r *config.Rule) { r.Silence = silence }), func(t *testing.T, w *world) {
+		const keys = outboxMessages + 100
+		readings := make([]string, keys)
+		for i := range readings {
+			readings[i] = fmt.Sprintf(`{"id":%d,"value":1}`, i)
+		}
+		w.append(&broker.Message{Topic: simInput, Value: []byte(`{"readings":[` + strings.Join(readings, ",") + `]}`)})
+		w.start()
+		time.Sleep(2 * silence)
+		w.stopAll()
+		if got := w.outcome().events; len(got) != keys || slices.Max(slices.Collect(maps.Values(got))) != 1 {
+			t.Errorf("%d different events, want %d, each once", len(got), keys)
+		}
+		if w.largestPublish > outboxMessages {
+			t.Errorf("%d messages were published at once", w.largestPublish)
+		}
 	})
 }
 

@@ -125,7 +125,7 @@ func (r *replica) rejoin(ctx context.Context, topics []string) (_ Membership, ge
 			return r.call(ctx, serverKafka, func() error { return r.confirm(generation) })
 		},
 		Commit: func(ctx context.Context, commits map[record.Partition]broker.Commit) error {
-			return r.call(ctx, serverKafka, func() error {
+			return r.call(ctx, serverOffsets, func() error {
 				if err := r.confirm(generation); err != nil {
 					return err
 				}

@@ -148,8 +148,9 @@ func (w *world) fetch(p record.Partition, topicID string, offset int64) (broker.
 
 // Publish may write only the first of its messages, as a real one may.
 func (r *replica) Publish(ctx context.Context, messages []broker.Message) error {
-	for part := range slices.Chunk(messages, 4) {
+	for part := range slices.Chunk(messages, max(4, len(messages)/10)) {
 		err := r.call(ctx, serverOutput, func() error {
+			r.largestPublish = max(r.largestPublish, len(messages))
 			for i := range part {
 				if !part[i].Written {
 					r.append(&part[i])
@@ -183,6 +184,7 @@ func (t *simTransactor) Publish(ctx context.Context, messages []broker.Message, 
 		if err := t.r.confirm(t.generation); err != nil {
 			return err
 		}
+		t.r.largestPublish = max(t.r.largestPublish, len(messages))
 		for i := range messages {
 			t.r.append(&messages[i])
 		}

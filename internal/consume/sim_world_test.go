@@ -44,6 +44,8 @@ type world struct {
 	// Faults.
 	flakiness float64 // the chance that a call loses its request or reply, or that its caller dies or stalls in it
 	awayUntil [servers]time.Time
+
+	largestPublish int // in messages
 }
 
 type server int
@@ -51,6 +53,7 @@ type server int
 const (
 	serverKafka server = iota
 	serverOutput
+	serverOffsets // takes the commits that are not part of a transaction
 	serverRedis
 	servers
 )
@@ -177,7 +180,7 @@ func (r *replica) call(ctx context.Context, to server, effect func() error) erro
 func (r *replica) travel(ctx context.Context, to server) error {
 	r.mu.Lock()
 	delay := time.Duration(r.random.Int64N(int64(10 * time.Millisecond)))
-	lost := time.Now().Before(r.awayUntil[to])
+	lost := time.Now().Before(r.awayUntil[to]) || to == serverOffsets && time.Now().Before(r.awayUntil[serverKafka])
 	if r.random.Float64() < r.flakiness {
 		switch r.random.IntN(8) {
 		case 0:

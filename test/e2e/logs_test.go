@@ -89,7 +89,9 @@ func TestCompactedTopic(t *testing.T) {
 		s.VerifyNoRepeats()
 		expect(t, "readings", s.Statistics("plain")["pump"].N, len(survivors))
 		expect(t, "keys", len(s.State()), 1)
-		expect(t, "records said to be lost or bad", len(replica.Logged(`"level":"WARN"`))+len(replica.Logged(`"level":"ERROR"`)), 0)
+		for _, name := range []string{"records_lost_total", "records_rejected_total", "topic_resets_total"} {
+			expect(t, name, replica.Metric(name), 0)
+		}
 		replica.AwaitMetric(0, "lag_records")
 	})
 }
