@@ -20,7 +20,7 @@ func (p Problem) String() string {
 }
 
 // Problems is the error that lists every fault at once.
-type Problems []Problem
+type Problems []Problem //nolint:errname // a list, which reads better under this name
 
 func (ps Problems) Error() string {
 	var text strings.Builder

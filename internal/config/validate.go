@@ -48,7 +48,7 @@ func (k *Kafka) validateConnection(ps *Problems) {
 		}
 	}
 	k.TLS.validate(ps, "kafka.tls")
-	k.SASL.Credentials.validate(ps, "kafka.sasl")
+	k.SASL.validate(ps, "kafka.sasl")
 	if k.SASL == (SASL{}) {
 		return
 	}
