@@ -241,6 +241,46 @@ func TestAReloadWhileCommitsFailRepeatsNothing(t *testing.T) {
 	})
 }
 
+func TestAReplicaThatHasLostItsPlaceClaimsNothing(t *testing.T) {
+	for name, meanwhile := range map[string]func(*world){
+		"another owner": func(w *world) { w.slot(first()).meta.Owner = "the heir" },
+		"a wipe":        func(w *world) { clear(w.redis) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			scenario(t, simRule("r"), func(t *testing.T, w *world) {
+				w.series("a", 1, 2, 1, 2, 50)
+				r := w.start()
+				w.settle()
+				w.do(func() {
+					r.deaf, w.group.members = true, nil
+					meanwhile(w)
+				})
+				time.Sleep(time.Minute)
+				w.stopAll()
+				if w.strayClaims > 0 {
+					t.Errorf("%d claims from outside the group", w.strayClaims)
+				}
+				w.wantMetric(w.metrics.Rebalances, 2)
+				w.verify(false)
+			})
+		})
+	}
+}
+
+func TestAFullOutboxIsPublishedBeforeTheNextRecord(t *testing.T) {
+	scenario(t, simRule("r"), func(t *testing.T, w *world) {
+		large := make([]byte, outboxBytes/2)
+		for range 12 {
+			w.append(&broker.Message{Topic: simInput, Value: large})
+		}
+		w.runOnce()
+		if w.largestPublish != 2 {
+			t.Errorf("up to %d dead letters were held at once, want 2", w.largestPublish)
+		}
+		w.verify(false)
+	})
+}
+
 func TestConsumptionWaitsForTheOutput(t *testing.T) {
 	scenario(t, simRule("r"), func(t *testing.T, w *world) {
 		w.series("a", 1, 2, 1, 2)

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"encoding/hex"
 	"errors"
+	"strings"
 	"testing"
 
+	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
@@ -44,7 +46,8 @@ func FuzzParcel(f *testing.F) {
 }
 
 func TestReadingsRoutedUnderAnotherDefinitionAreNotRelearned(t *testing.T) {
-	scenario(t, simRule("r", func(r *config.Rule) { r.Repartition = true }), func(_ *testing.T, w *world) {
+	scenario(t, simRule("r", func(r *config.Rule) { r.Repartition = true }), func(t *testing.T, w *world) {
+		const warning = "under another definition"
 		w.series("a", 1, 2)
 		w.runOnce()
 		clear(w.redis)
@@ -52,5 +55,14 @@ func TestReadingsRoutedUnderAnotherDefinitionAreNotRelearned(t *testing.T) {
 		w.series("a", 3)
 		w.runOnce()
 		w.wantCounts(map[string]int64{"a": 1})
+		if strings.Contains(w.log.String(), warning) {
+			t.Error("a rebuild warned of old readings")
+		}
+
+		stray := parcel{definition: 1, value: 4}
+		w.append(&broker.Message{Topic: w.cfg.RepartitionTopic(&w.cfg.Rules[0]), Key: []byte("a"), Value: stray.encode()})
+		w.runOnce()
+		w.wantCounts(map[string]int64{"a": 1})
+		w.wantLogged(warning)
 	})
 }

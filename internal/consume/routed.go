@@ -36,7 +36,9 @@ func (r *routedStage) decode(_ context.Context, rec *record.Record) error {
 func (r *routedStage) apply(rec *record.Record) {
 	s, p, rule := r.s, &r.parcel, r.table.rule
 	switch {
-	case r.rejection != nil, p.definition != rule.route.definition:
+	case r.rejection != nil:
+	case p.definition != rule.route.definition:
+		r.passOver(rec.Offset)
 	case p.kind == parcelWatermark:
 		r.watermarks[p.partition] = max(r.watermarks[p.partition], p.time)
 	case r.isNew(p):
@@ -50,6 +52,17 @@ func (r *routedStage) apply(rec *record.Record) {
 	}
 	if r.rejection != nil {
 		s.reject(rec.Offset, 1, rule.Name, r.rejection)
+	}
+}
+
+// passOver drops a reading of something else than the rule measures. A rebuild meets old ones, which is no news.
+func (r *routedStage) passOver(offset int64) {
+	if r.parcel.kind == parcelWatermark || !r.s.firstSight(offset) {
+		return
+	}
+	if log := r.s.throttle.allow(r.s.log, "definition"); log != nil {
+		log.Warn("readings that were routed under another definition of the rule are dropped; all replicas must have the same rules",
+			"rule", r.table.rule.Name, "offset", offset)
 	}
 }
 

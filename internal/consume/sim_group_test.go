@@ -60,9 +60,15 @@ func (r *replica) confirm(generation int) error {
 	return nil
 }
 
+func (r *replica) noteClaim() {
+	if !slices.Contains(r.group.members, r) {
+		r.strayClaims++
+	}
+}
+
 // beat tells the coordinator that the replica is alive, unless it is not.
 func (r *replica) beat(topics []string) (heard bool) {
-	if r.dead || time.Now().Before(r.pausedUntil) || time.Now().Before(r.awayUntil[serverKafka]) {
+	if r.dead || r.deaf || time.Now().Before(r.pausedUntil) || time.Now().Before(r.awayUntil[serverKafka]) {
 		return false
 	}
 	r.member.lastBeat = time.Now()
@@ -112,7 +118,7 @@ func (r *replica) rejoin(ctx context.Context, topics []string) (_ Membership, ge
 				if !known {
 					r.group.members = append(r.group.members, r)
 				}
-				asked, r.member.waiting, r.group.stale = true, true, true
+				asked, r.member.waiting, r.group.stale, r.deaf = true, true, true, false
 			}
 			r.beat(topics)
 			member, generation = r.member, r.group.generation
@@ -138,6 +144,7 @@ func (r *replica) rejoin(ctx context.Context, topics []string) (_ Membership, ge
 		Transactor: func(ctx context.Context, p record.Partition) (Transactor, error) {
 			t := &simTransactor{r: r, p: p, generation: generation}
 			return t, r.call(ctx, serverKafka, func() error {
+				r.noteClaim()
 				r.producers[p]++
 				t.epoch = r.producers[p]
 				return nil

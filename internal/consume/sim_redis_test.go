@@ -141,7 +141,10 @@ func (r *replica) Claim(ctx context.Context, p record.Partition, seen *checkpoin
 }
 
 func (r *replica) Reclaim(ctx context.Context, lease *checkpoint.Lease, seen *checkpoint.Meta, progress checkpoint.Progress, rules map[string]checkpoint.RuleMeta) error {
-	return r.script(ctx, lease, func(s *slot) error { return s.claim(lease, seen, progress, rules) })
+	return r.script(ctx, lease, func(s *slot) error {
+		r.noteClaim()
+		return s.claim(lease, seen, progress, rules)
+	})
 }
 
 // WriteKeys writes a key at a time, as if chunks were that small.

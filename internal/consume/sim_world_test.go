@@ -46,6 +46,7 @@ type world struct {
 	awayUntil [servers]time.Time
 
 	largestPublish int // in messages
+	strayClaims    int // of a checkpoint or a transactional id, by a replica that is not in the group
 }
 
 type server int
@@ -118,6 +119,7 @@ type replica struct {
 
 	dead, stopping bool
 	pausedUntil    time.Time
+	deaf           bool // no heartbeat is answered until it rejoins
 	member         simMember
 }
 

@@ -23,9 +23,12 @@ func expect[T comparable](t *testing.T, what string, got, want T) {
 	}
 }
 
+// longSession is for a run that must see no failure: the deadlines of calls follow from the session.
+func longSession() rig.Settings { return rig.Settings{"kafka.session_timeout": "4m"} }
+
 func TestSeveralTopicsAndRules(t *testing.T) {
 	t.Parallel()
-	s := suite.Scenario(t, rig.Options{})
+	s := suite.Scenario(t, rig.Options{Settings: longSession()})
 	meters := s.CreateInput("meters", 2, nil)
 	s.Rules = append(s.Rules,
 		rig.FleetRule("one", s.Input, rig.Rule{"where": map[string]string{"sensor": "pump-1"}}),
@@ -55,7 +58,7 @@ func TestSeveralTopicsAndRules(t *testing.T) {
 
 func TestMetricsDescribeTheRun(t *testing.T) {
 	t.Parallel()
-	s := suite.Scenario(t, rig.Options{})
+	s := suite.Scenario(t, rig.Options{Settings: longSession()})
 	replica := s.Start().AwaitReady()
 	fleet := rig.NewFleet(20)
 	s.Produce(fleet.Next(2000)...)
