@@ -145,6 +145,54 @@ func TestStartAppliesOnlyToANewGroup(t *testing.T) {
 	})
 }
 
+func TestStartLatestReadsAllOfATopicThatCameLate(t *testing.T) {
+	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
+		w.cfg.Kafka.Start = config.StartLatest
+		delete(w.topics, simInput)
+		w.start()
+		time.Sleep(10 * time.Second)
+		w.do(func() { w.createTopic(simInput, 1) })
+		w.series("a", 1, 2, 1, 2, 50)
+		w.settle()
+		w.wantEvents("anomaly a 4")
+	})
+}
+
+func TestAHandOverReadsTheOffsetAfterFencing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, 1, simRule("r"))
+		w.cfg.Output.Delivery = config.ExactlyOnce
+		w.createTopic(simInput, 1)
+		w.series("a", 1, 2, 1, 2)
+		w.runOnce()
+		w.series("a", 50, 16)
+		w.lateCommits = map[record.Partition]broker.Commit{first(): {Offset: 5, Metadata: w.commits[first()].Metadata}}
+		w.runOnce()
+		w.wantEvents("resolved a 5") // the anomaly was in that transaction
+	})
+}
+
+func TestTheCheckpointTrailsTheCommitAndKnowsItsKeysEpoch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, 1, simRule("r"))
+		w.createTopic(simInput, 1)
+		w.series("a", 1, 2)
+		w.start()
+		w.settle()
+		w.do(func() {
+			w.awayUntil[serverOffsets] = time.Now().Add(time.Hour)
+			w.createTopic(simInput, 1)
+		})
+		w.series("a", 1)
+		time.Sleep(time.Minute)
+		w.stopAll()
+		w.wantCounts(map[string]int64{"a": 3})
+		if meta := w.slot(first()).meta; meta.Epoch != 1 || meta.Offset != 0 {
+			t.Errorf("with nothing committed in the new log, the checkpoint is at %+v", meta.Progress)
+		}
+	})
+}
+
 func TestRecreatedTopic(t *testing.T) {
 	for name, values := range map[string][]float64{"shorter": {50}, "longer": {50, 16, 15, 16, 15, 16}} {
 		t.Run(name, func(t *testing.T) {

@@ -34,6 +34,7 @@ func (w *world) report(key string, span time.Duration) {
 
 func TestSilenceIsAnnouncedOnceAndResolvedAcrossRestarts(t *testing.T) {
 	timed(t, 0, func(_ *testing.T, w *world) {
+		w.cfg.Checkpoint.Interval = time.Hour // a silence does not wait for it
 		w.series("a", 1)
 		r := w.start()
 		time.Sleep(silence - time.Second)
@@ -44,7 +45,7 @@ func TestSilenceIsAnnouncedOnceAndResolvedAcrossRestarts(t *testing.T) {
 		w.start()
 		time.Sleep(2 * silence)
 		w.series("a", 1)
-		w.settle()
+		time.Sleep(time.Second)
 		w.wantEvents("silence a 0", "resolved a 1")
 	})
 }

@@ -145,6 +145,10 @@ func (r *replica) rejoin(ctx context.Context, topics []string) (_ Membership, ge
 			t := &simTransactor{r: r, p: p, generation: generation}
 			return t, r.call(ctx, serverKafka, func() error {
 				r.noteClaim()
+				if commit, pending := r.lateCommits[p]; pending {
+					r.commit(p, commit)
+					delete(r.lateCommits, p)
+				}
 				r.producers[p]++
 				t.epoch = r.producers[p]
 				return nil

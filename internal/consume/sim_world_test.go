@@ -42,8 +42,9 @@ type world struct {
 	redis     map[record.Partition]*slot
 
 	// Faults.
-	flakiness float64 // the chance that a call loses its request or reply, or that its caller dies or stalls in it
-	awayUntil [servers]time.Time
+	flakiness   float64 // the chance that a call loses its request or reply, or that its caller dies or stalls in it
+	awayUntil   [servers]time.Time
+	lateCommits map[record.Partition]broker.Commit // transactions that end just before the next owner fences them
 
 	largestPublish int // in messages
 	strayClaims    int // of a checkpoint or a transactional id, by a replica that is not in the group
