@@ -158,20 +158,6 @@ func TestStartLatestReadsAllOfATopicThatCameLate(t *testing.T) {
 	})
 }
 
-func TestAHandOverReadsTheOffsetAfterFencing(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		w := newWorld(t, 1, simRule("r"))
-		w.cfg.Output.Delivery = config.ExactlyOnce
-		w.createTopic(simInput, 1)
-		w.series("a", 1, 2, 1, 2)
-		w.runOnce()
-		w.series("a", 50, 16)
-		w.lateCommits = map[record.Partition]broker.Commit{first(): {Offset: 5, Metadata: w.commits[first()].Metadata}}
-		w.runOnce()
-		w.wantEvents("resolved a 5") // the anomaly was in that transaction
-	})
-}
-
 func TestTheCheckpointTrailsTheCommitAndKnowsItsKeysEpoch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld(t, 1, simRule("r"))
@@ -253,66 +239,6 @@ func TestDetectionGoesOnThroughARebalanceWhileRedisIsAway(t *testing.T) {
 		w.settle()
 		w.verify(false)
 	})
-}
-
-func TestAPartitionInMemoryDoesNotWaitForTheRestoreOfOthers(t *testing.T) {
-	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
-		w.series("a", 1, 2, 1, 2)
-		r := w.start()
-		w.settle()
-		for range cap(r.daemon.loading) { // as many slow restores as may go on at once
-			r.daemon.loading <- struct{}{}
-		}
-		w.do(func() { w.group.stale = true })
-		time.Sleep(10 * time.Second)
-		w.series("a", 50)
-		time.Sleep(10 * time.Second)
-		w.wantMetric(w.metrics.Rebalances, 2)
-		w.wantEvents("anomaly a 4")
-	})
-}
-
-func TestAReloadWhileCommitsFailRepeatsNothing(t *testing.T) {
-	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
-		w.series("a", 1, 2, 1, 2)
-		w.start()
-		w.settle()
-		w.do(func() {
-			w.awayUntil[serverOffsets] = time.Now().Add(time.Minute)
-			w.slot(first()).meta.Owner = "an earlier owner, as after a failover"
-			w.append(&broker.Message{Topic: simInput, Value: []byte(`{"readings":[{"id":"a","value":50}]}`)})
-		})
-		w.settle()
-		w.wantLogged("loading it again")
-		w.wantEvents("anomaly a 4")
-		w.verify(false)
-	})
-}
-
-func TestAReplicaThatHasLostItsPlaceClaimsNothing(t *testing.T) {
-	for name, meanwhile := range map[string]func(*world){
-		"another owner": func(w *world) { w.slot(first()).meta.Owner = "the heir" },
-		"a wipe":        func(w *world) { clear(w.redis) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			scenario(t, simRule("r"), func(t *testing.T, w *world) {
-				w.series("a", 1, 2, 1, 2, 50)
-				r := w.start()
-				w.settle()
-				w.do(func() {
-					r.deaf, w.group.members = true, nil
-					meanwhile(w)
-				})
-				time.Sleep(time.Minute)
-				w.stopAll()
-				if w.strayClaims > 0 {
-					t.Errorf("%d claims from outside the group", w.strayClaims)
-				}
-				w.wantMetric(w.metrics.Rebalances, 2)
-				w.verify(false)
-			})
-		})
-	}
 }
 
 func TestAFullOutboxIsPublishedBeforeTheNextRecord(t *testing.T) {

@@ -134,9 +134,9 @@ func (s *session) countStored(ctx context.Context, meta *checkpoint.Meta) (map[s
 
 // goOnFrom sets the session's position, and says what was found.
 func (s *session) goOnFrom(from *resumption, source string, began time.Time) {
-	keys := 0
+	keys, lineage := 0, from.Lineage
 	s.p.lock()
-	s.p.progress, s.floor, s.lineage = from.Progress, from.floor, from.Lineage.String()
+	s.p.progress, s.floor, s.lineage = from.Progress, from.floor, lineage.String()
 	for _, t := range s.p.tables {
 		keys += t.Len()
 	}

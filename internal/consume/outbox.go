@@ -75,7 +75,8 @@ func (o *outbox) send(publish func([]broker.Message) error) error {
 		}
 		message := &o.messages[tooLarge.Index]
 		message.Key, message.Value = nil, []byte{}
-		message.Headers = append(o.deadLetters[tooLarge.Index], header("sigmawatch_omitted", "the record is too large for this topic"))
+		message.Headers = o.deadLetters[tooLarge.Index]
+		message.Headers = append(message.Headers, header("sigmawatch_omitted", "the record is too large for this topic"))
 		o.deadLetters[tooLarge.Index] = nil
 	}
 }

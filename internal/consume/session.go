@@ -41,7 +41,7 @@ type stage interface {
 func newSession(g *generation, p *partition) *session {
 	s := &session{
 		generation: g, p: p, horizon: newHorizon(), saveNow: make(chan struct{}, 1),
-		reporter: g.reporter.with(slog.String("topic", p.Topic), slog.Int("partition", int(p.Index))),
+		reporter: g.with(slog.String("topic", p.Topic), slog.Int("partition", int(p.Index))),
 	}
 	if p.source.internal {
 		s.stage = newRoutedStage(s)
