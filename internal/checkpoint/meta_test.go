@@ -1,6 +1,7 @@
 package checkpoint
 
 import (
+	"maps"
 	"reflect"
 	"testing"
 
@@ -27,4 +28,23 @@ func TestMetaOfFormatVersion1Opens(t *testing.T) {
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
 	}
+}
+
+// Whatever the hash holds is refused, or else is written back so that it reads the same.
+func FuzzParseMeta(f *testing.F) {
+	f.Add("1", "7", `{"epoch":1}`, `{"3":{"offset":4}}`, `{"key":"id"}`)
+	f.Add("0", "-1", `null`, `{}`, `null`)
+	f.Fuzz(func(t *testing.T, version, offset, lineage, routed, definition string) {
+		meta, err := ParseMeta(map[string]string{
+			"version": version, "owner": "token", "sequence": "1", "offset": offset,
+			"lineage": lineage, "routed": routed, "rule:r": definition, "keys:r": "1",
+		})
+		if err != nil {
+			return
+		}
+		again, err := ParseMeta(meta.Fields())
+		if err != nil || meta.Offset < 0 || !maps.Equal(again.Fields(), meta.Fields()) {
+			t.Errorf("%+v came back as %+v, %v", meta, again, err)
+		}
+	})
 }

@@ -54,6 +54,9 @@ func (k *Kafka) startApache(identity Identity) error {
 			return err
 		}
 	}
+	if k.options.Properties["transaction.state.log.replication.factor"] != "" {
+		return nil // set by a test that wants a cluster whose coordinator never comes
+	}
 	return k.awaitCoordinators()
 }
 
