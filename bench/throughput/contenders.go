@@ -22,8 +22,9 @@ func contenders() []contender {
 	return []contender{
 		daemon(config.DetectorWelford),
 		daemon(config.DetectorAdaptive),
-		streams("memory"),
-		streams("rocksdb"),
+		streams("streams", "memory", roomy),
+		streams("streams-lean", "memory", lean),
+		streams("streams-rocksdb", "rocksdb", roomy),
 		{"plain", true, (*bench).runPlain},
 		{"fetch-only", false, (*bench).runFetchOnly},
 	}

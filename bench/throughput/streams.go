@@ -13,8 +13,8 @@ import (
 //go:embed streams/pom.xml streams/Welford.java
 var streamsSource embed.FS
 
-func streams(store string) contender {
-	return contender{"streams-" + store, true, func(b *bench, ctx context.Context, j job, m *meter) error {
+func streams(name, store string, tuning func(keys int) []string) contender {
+	return contender{name, true, func(b *bench, ctx context.Context, j job, m *meter) error {
 		if err := b.buildStreams(); err != nil {
 			return err
 		}
@@ -23,11 +23,13 @@ func streams(store string) contender {
 		}
 		state := b.path(j.name + "-state")
 		defer func() { _ = os.RemoveAll(state) }()
-		args := streamsTuning(j.keys)
+		// The compiler threads must stay, for their CPU to be read.
+		args := append(tuning(j.keys), "-XX:+UseParallelGC", "-XX:-UseDynamicNumberOfCompilerThreads")
 		for name, value := range map[string]any{
 			"job.id": j.name, "job.input": j.input, "job.output": j.output, "job.records": j.records,
 			"job.threshold": threshold, "job.warmup": j.warmup(), "job.store": store,
 			"streams.bootstrap.servers": b.broker(), "streams.state.dir": state,
+			"streams.num.stream.threads":             min(partitions, runtime.NumCPU()),
 			"org.slf4j.simpleLogger.defaultLogLevel": "error",
 		} {
 			args = append(args, fmt.Sprintf("-D%s=%v", name, value))
@@ -45,15 +47,18 @@ func streams(store string) contender {
 	}}
 }
 
-// streamsTuning is the fastest that was found, with the least heap that keeps that speed.
-func streamsTuning(keys int) []string {
-	cache := 10<<20 + 200*keys // every key stays in it, so the changelog gets a key once for each commit
+// roomy is the fastest tuning that was found: collections are rare, and the cache holds every key, so
+// that the changelog gets a key once for each commit.
+func roomy(keys int) []string {
+	heap := 1000 + 3*keys/1000
 	return []string{
-		"-XX:+UseParallelGC", "-XX:-UseDynamicNumberOfCompilerThreads", fmt.Sprintf("-Xmx%dm", 192+keys/1000),
-		fmt.Sprintf("-Dstreams.statestore.cache.max.bytes=%d", cache),
-		fmt.Sprintf("-Dstreams.num.stream.threads=%d", min(partitions, runtime.NumCPU())),
+		fmt.Sprintf("-Xms%dm", heap), fmt.Sprintf("-Xmx%dm", heap), fmt.Sprintf("-Xmn%dm", heap*2/3),
+		fmt.Sprintf("-Dstreams.statestore.cache.max.bytes=%d", 10<<20+200*keys),
 	}
 }
+
+// lean gives up some speed for memory: a small heap, and the default cache.
+func lean(keys int) []string { return []string{fmt.Sprintf("-Xmx%dm", 200+keys/3000)} }
 
 func (b *bench) buildStreams() error {
 	if _, err := os.Stat(b.path("streams")); err == nil {
