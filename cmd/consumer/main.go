@@ -39,10 +39,13 @@ func (a *app) root() *cobra.Command {
 and publishes an event when a reading is not.
 
 Start with "consumer demo", which needs no servers.`,
+		Version:           versionLine(),
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
+	root.Flags().Bool("version", false, "print the version") // cobra's own would also take -v
+	root.SetVersionTemplate("{{.Version}}\n")
 	root.AddCommand(
 		newDemoCommand(a),
 		newRunCommand(a),

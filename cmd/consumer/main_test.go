@@ -13,6 +13,7 @@ func TestExitStatusAndMessage(t *testing.T) {
 	}{
 		{"", 0, "consumer demo"},
 		{"version", 0, "sigmawatch "},
+		{"--version", 0, "sigmawatch "},
 		{"run --help", 0, "Examples:"},
 		{"rnu", 2, "Did you mean this?\n\trun"},
 		{"run --confg x", 2, `Try "consumer run --help"`},
@@ -20,6 +21,7 @@ func TestExitStatusAndMessage(t *testing.T) {
 		{"run", 2, "--config FILE"},
 		{"run --config absent.yaml", 2, "absent.yaml: no such file"},
 		{"run --config ../../internal/demo/demo.yaml", 2, "kafka.brokers: required"},
+		{"state get k --config ../../internal/demo/demo.yaml", 2, "redis.url: required"},
 		{"demo --duration -1s", 2, "must not be negative"},
 	} {
 		var stdout, stderr strings.Builder

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/progress"
 	"sigmawatch/internal/replay"
 	"sigmawatch/internal/replay/sheet"
@@ -210,8 +211,8 @@ func (s *replayScreen) summarise(result *replay.Result, forEvents bool) {
 			s.note(fmt.Sprintf("rule %s: no key got past its warm-up of %d readings, so none could alert", t.Rule.Name, t.Rule.Warmup))
 		}
 		if forEvents && s.bar.Visible() {
-			s.say("%s: %s of %s, %s", t.Rule.Name, replay.Count(t.Readings, "reading"),
-				replay.Count(int64(t.Keys()), "key"), replay.Count(t.Anomalies, "anomaly"))
+			s.say("%s: %s of %s, %s", t.Rule.Name, human.Count(t.Readings, "reading"),
+				human.Count(t.Keys(), "key"), human.Count(t.Anomalies, "anomaly"))
 		}
 	}
 }

@@ -23,7 +23,7 @@ new, or else to stdout. The group may be running.`,
   consumer state export --config sensors.yaml | gzip > backup.jsonl.gz`,
 		Args: cobra.MaximumNArgs(1),
 	}
-	a.stateAction(command, config.ForDemo, func(ctx context.Context, call *stateCall, args []string) error {
+	a.stateAction(command, config.ForReadingState, func(ctx context.Context, call *stateCall, args []string) error {
 		if len(args) > 0 && args[0] != "-" {
 			call.showProgress()
 			return call.exportToFile(ctx, args[0])

@@ -35,7 +35,7 @@ The exit status is 1 if there is no such key.`,
 	}
 	which.addTo(command)
 	command.Flags().BoolVar(&asJSON, "json", false, "print one line of JSON for each rule, as replay --stats does")
-	a.stateAction(command, config.ForDemo, func(ctx context.Context, call *stateCall, args []string) error {
+	a.stateAction(command, config.ForReadingState, func(ctx context.Context, call *stateCall, args []string) error {
 		spellings, err := which.spellings(args[0])
 		if err != nil {
 			return err
@@ -95,7 +95,7 @@ Sorting holds the rows in memory; --limit, --summary and --sort none do not.`,
 	flags.IntVar(&query.Limit, "limit", 0, fmt.Sprintf("at most `N` keys of each rule, 0 for all (default all, but %d in a table on a terminal)", terminalRows))
 	flags.BoolVar(&summary, "summary", false, "print only each rule's summary")
 	flags.BoolVar(&asJSON, "json", false, "print one line of JSON for each key, as replay --stats does, or for each summary")
-	a.stateAction(command, config.ForDemo, func(ctx context.Context, call *stateCall, args []string) (err error) {
+	a.stateAction(command, config.ForReadingState, func(ctx context.Context, call *stateCall, args []string) (err error) {
 		if query.Order, err = state.ParseOrder(sortBy, reverse); err != nil {
 			return usageError{err}
 		}

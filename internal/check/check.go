@@ -14,6 +14,7 @@ import (
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/registry"
 )
 
@@ -74,7 +75,7 @@ func (c *Checker) Close() {
 
 // Offline reports what New has established.
 func (c *Checker) Offline() Report {
-	return Report{passed("config", "valid, with %s", count(len(c.cfg.Rules), "rule"))}
+	return Report{passed("config", "valid, with %s", human.Count(len(c.cfg.Rules), "rule"))}
 }
 
 // Run tries everything that can be tried, also after a failure.

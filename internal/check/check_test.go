@@ -148,7 +148,7 @@ func TestRules(t *testing.T) {
 		{"an empty topic", "topic: empty", nil, []string{"has 3 partitions", "ok    rule r: not tried"}, "warn"},
 		{"a missing topic", "topic: typo", []string{"input topic typo"}, []string{"does not exist"}, "rule r"},
 		{"only recent records", "topic: long, key: id", nil, []string{"ok    rule r: 200 readings of 1 key from 200 recent records", "value 2500000 "}, ""},
-		{"escapes", "topic: hostile, key: id", nil, []string{`key \x1b[2J\u202e  value 1`, `the fields are "\x1b[31m"`}, "\x1b"},
+		{"escapes", "topic: hostile, key: id", nil, []string{`key \x1b[2J\xe2\x80\xae  value 1`, `the fields are "\x1b[31m"`}, "\x1b"},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
 			report := expect(t, s.config(t, "rules: [{name: r, "+tc.rule+"}]"), tc.fails, tc.want...)

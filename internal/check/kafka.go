@@ -8,6 +8,7 @@ import (
 
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
 )
 
 // inputs lists the rules' topics, each once.
@@ -57,7 +58,7 @@ func (c *Checker) checkGroup(ctx context.Context) Report {
 	if err != nil {
 		return Report{failed(subject, "%v", err)}
 	}
-	return Report{passed(subject, "has %s", count(members, "member"))}
+	return Report{passed(subject, "has %s", human.Count(members, "member"))}
 }
 
 func (c *Checker) checkTransactions(ctx context.Context) Report {
@@ -114,7 +115,7 @@ func describeTopic(subject string, topic broker.Topic, denied broker.Denied) fin
 	case denied.Write:
 		return failed(subject, "not authorised: the ACL Write is missing")
 	}
-	return passed(subject, "has %s", count(int(topic.Partitions), "partition"))
+	return passed(subject, "has %s", human.Count(int(topic.Partitions), "partition"))
 }
 
 func (c *Checker) missingOutput(ctx context.Context, subject, name string) finding {

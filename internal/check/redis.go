@@ -6,6 +6,7 @@ import (
 
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -32,7 +33,7 @@ func (c *Checker) checkState(ctx context.Context, topics map[string]broker.Topic
 		if keys, err := c.storedKeys(ctx, rule, topic.Partitions); err != nil {
 			report = append(report, failed(subject, "%v", err))
 		} else {
-			report = append(report, passed(subject, "%s stored", count(keys, "key")))
+			report = append(report, passed(subject, "%s stored", human.Count(keys, "key")))
 		}
 	}
 	return report

@@ -2,9 +2,9 @@ package check
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
-	"unicode"
+
+	"sigmawatch/internal/human"
 )
 
 type verdict string
@@ -53,37 +53,17 @@ func (r Report) Err() error {
 	if subjects == nil {
 		return nil
 	}
-	return fmt.Errorf("%s failed: %s", count(len(subjects), "check"), strings.Join(subjects, ", "))
+	return fmt.Errorf("%s failed: %s", human.Count(len(subjects), "check"), strings.Join(subjects, ", "))
 }
 
 // String is the report as text that is safe to print.
 func (r Report) String() string {
 	var text strings.Builder
 	for _, f := range r {
-		fmt.Fprintf(&text, "%-5s %s\n", f.verdict, printable(f.subject+": "+f.summary))
+		fmt.Fprintf(&text, "%-5s %s\n", f.verdict, human.Escape(f.subject+": "+f.summary))
 		for _, line := range f.details {
-			fmt.Fprintf(&text, "        %s\n", printable(line))
+			fmt.Fprintf(&text, "        %s\n", human.Escape(line))
 		}
 	}
 	return text.String()
-}
-
-// printable escapes whatever a server or a record has put into a line that a terminal would act on.
-func printable(line string) string {
-	var text strings.Builder
-	for _, r := range line {
-		if unicode.IsPrint(r) {
-			text.WriteRune(r)
-		} else {
-			text.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return text.String()
-}
-
-func count(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return strconv.Itoa(n) + " " + noun + "s"
 }

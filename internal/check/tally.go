@@ -11,6 +11,7 @@ import (
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -95,7 +96,7 @@ func (t *tally) accept(reading *record.Reading, partition int32, rec *record.Rec
 	home, known := t.homes[string(reading.Key)]
 	switch {
 	case known && home != partition:
-		t.spread = fmt.Sprintf("key %s is in partitions %d and %d", anomaly.Printable(string(reading.Key)), home, partition)
+		t.spread = fmt.Sprintf("key %s is in partitions %d and %d", human.Escape(string(reading.Key)), home, partition)
 	case t.spread == "" && t.partitions > 1 && len(rec.Key) == 0:
 		t.spread = "its records have no key"
 	}
@@ -112,7 +113,7 @@ func (t *tally) describe(reading *record.Reading) string {
 		text, _ := json.Marshal(x) // as events have it; a reading is finite
 		return string(text)
 	}
-	line := fmt.Sprintf("key %s  value %s", anomaly.Printable(string(reading.Key)), number(reading.Value))
+	line := fmt.Sprintf("key %s  value %s", human.Escape(string(reading.Key)), number(reading.Value))
 	if t.rule.Against != "" {
 		line += "  against " + number(reading.Against)
 	}
@@ -131,9 +132,9 @@ func (t *tally) report() Report {
 		return Report{passed(subject, "not tried: topic %s has no recent records", t.rule.Topic)}
 	}
 	f := passed(subject, "%s of %s from %s; %d filtered out, %d rejected",
-		count(t.readings, "reading"), count(len(t.homes), "key"), count(t.records, "recent record"), t.filtered, t.rejected)
+		human.Count(t.readings, "reading"), human.Count(len(t.homes), "key"), human.Count(t.records, "recent record"), t.filtered, t.rejected)
 	if t.tombstones > 0 {
-		f.summary += ", " + count(t.tombstones, "tombstone")
+		f.summary += ", " + human.Count(t.tombstones, "tombstone")
 	}
 	if f.details = t.shown; t.readings == 0 && t.rejected > 0 {
 		f.verdict = failure

@@ -16,8 +16,9 @@ type Need int
 
 // Each need includes those before it.
 const (
-	ForReplay Need = iota // the rules, without their topics
-	ForDemo               // all but the servers
+	ForReplay       Need = iota // the rules, without their topics
+	ForDemo                     // all but the servers
+	ForReadingState             // all but the connection to Kafka
 	ForRun
 )
 
@@ -26,6 +27,8 @@ func (c *Config) Validate(need Need) error {
 	var ps Problems
 	if need >= ForRun {
 		c.Kafka.validateConnection(&ps)
+	}
+	if need >= ForReadingState {
 		c.Redis.validate(&ps)
 	}
 	if need >= ForDemo {

@@ -1,7 +1,6 @@
 package consume
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -53,7 +52,7 @@ func (d *Daemon) owned() (_ []*partition, member bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return slices.SortedFunc(maps.Values(d.partitions), func(a, b *partition) int {
-		return cmp.Or(cmp.Compare(a.Topic, b.Topic), cmp.Compare(a.Index, b.Index))
+		return a.Compare(b.Partition)
 	}), d.member
 }
 

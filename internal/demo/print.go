@@ -5,11 +5,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"strconv"
 	"time"
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/broker"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -59,25 +59,23 @@ func describe(e *anomaly.Event) string {
 	if e.Time != record.NoTime {
 		at = time.Unix(0, e.Time).UTC().Format(time.TimeOnly)
 	}
-	return fmt.Sprintf("%-8s  %s  %-11s  %-9s  %s", e.Type, at, e.Rule, anomaly.Printable(e.Key), explain(e))
+	return fmt.Sprintf("%-8s  %s  %-11s  %-9s  %s", e.Type, at, e.Rule, human.Escape(e.Key), explain(e))
 }
 
 func explain(e *anomaly.Event) string {
-	score := fmt.Sprintf("expected %s, z %.1f, %s", number(e.Expected), e.Z, e.Severity)
+	score := fmt.Sprintf("expected %s, z %.1f, %s", human.Number(e.Expected), e.Z, e.Severity)
 	switch {
 	case e.Type == anomaly.TypeSilence:
 		return "has stopped reporting"
 	case e.Signal == anomaly.SignalSilence:
 		return "is reporting again"
 	case e.Type == anomaly.TypeResolved:
-		return "is calm again at " + number(e.Value)
+		return "is calm again at " + human.Number(e.Value)
 	case e.Signal == anomaly.SignalStuck:
-		return "is stuck at " + number(e.Value)
+		return "is stuck at " + human.Number(e.Value)
 	case e.Observed != e.Value:
-		return fmt.Sprintf("%s is %s (%s)", e.Signal, number(e.Observed), score)
+		return fmt.Sprintf("%s is %s (%s)", e.Signal, human.Number(e.Observed), score)
 	default:
-		return fmt.Sprintf("read %s (%s)", number(e.Value), score)
+		return fmt.Sprintf("read %s (%s)", human.Number(e.Value), score)
 	}
 }
-
-func number(x float64) string { return strconv.FormatFloat(x, 'g', 6, 64) }

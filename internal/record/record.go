@@ -3,6 +3,7 @@
 package record
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 )
@@ -14,6 +15,11 @@ type Partition struct {
 }
 
 func (p Partition) String() string { return p.Topic + ":" + strconv.Itoa(int(p.Index)) }
+
+// Compare orders partitions by topic, then by index.
+func (p Partition) Compare(q Partition) int {
+	return cmp.Or(cmp.Compare(p.Topic, q.Topic), cmp.Compare(p.Index, q.Index))
+}
 
 // NoTime stands in for the time of a record or reading that has none.
 const NoTime int64 = math.MinInt64

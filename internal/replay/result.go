@@ -10,6 +10,7 @@ import (
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/engine"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -108,13 +109,13 @@ func (r *Result) Warnings() (warnings []string) {
 			warnings = append(warnings, text)
 		}
 		if t.rejected != nil {
-			warn("rejected %d of %s%s", t.Rejected(), Count(r.Rows, "row"), t.describeRejected())
+			warn("rejected %d of %s%s", t.Rejected(), human.Count(r.Rows, "row"), t.describeRejected())
 		}
 		if t.Refused > 0 {
-			warn("passed over %s of new keys, since max_keys is %d", Count(t.Refused, "reading"), t.Rule.MaxKeys)
+			warn("passed over %s of new keys, since max_keys is %d", human.Count(t.Refused, "reading"), t.Rule.MaxKeys)
 		}
 		if t.Filtered > 0 && t.Readings == 0 {
-			warn("no readings: `where` or a tombstone left out %s", Count(t.Filtered, "row"))
+			warn("no readings: `where` or a tombstone left out %s", human.Count(t.Filtered, "row"))
 		}
 	}
 	return warnings
@@ -123,7 +124,7 @@ func (r *Result) Warnings() (warnings []string) {
 func (t *Tally) describeRejected() string {
 	var text strings.Builder
 	for _, r := range t.rejected {
-		fmt.Fprintf(&text, "\n  %d %s, first on line %s: %s", r.count, r.first.Reason, r.lines[0], anomaly.Printable(r.first.Detail))
+		fmt.Fprintf(&text, "\n  %d %s, first on line %s: %s", r.count, r.first.Reason, r.lines[0], human.Escape(r.first.Detail))
 		switch {
 		case r.unlisted > 0:
 			fmt.Fprintf(&text, " (also lines %s and %d more)", strings.Join(r.lines[1:], ", "), r.unlisted)
@@ -134,15 +135,4 @@ func (t *Tally) describeRejected() string {
 		}
 	}
 	return text.String()
-}
-
-// Count writes a number with its noun: 1 row, 2 rows.
-func Count(n int64, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	if stem, ok := strings.CutSuffix(noun, "ly"); ok {
-		noun = stem + "lie"
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }

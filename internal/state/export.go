@@ -11,6 +11,7 @@ import (
 
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
 )
 
 // exportAttempts is how often a partition is read before a group that keeps rebalancing is given up on.
@@ -44,7 +45,7 @@ func (g *Group) Export(ctx context.Context, out io.Writer) (string, error) {
 			return "", err
 		}
 	}
-	return fmt.Sprintf("Exported %s in %s.", Count(e.done, "key"), Count(int64(len(partitions)), "partition")), e.lines.finish()
+	return fmt.Sprintf("Exported %s in %s.", human.Count(e.done, "key"), human.Count(len(partitions), "partition")), e.lines.finish()
 }
 
 // exportPartition reads meta before the keys. An owner moves the offset last, so the keys are then at

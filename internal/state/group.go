@@ -11,6 +11,7 @@ import (
 
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -114,7 +115,7 @@ func locate(rule *Rule, partitions []*partition) storedRule {
 		}
 		stored.partitions = append(stored.partitions, p.Partition)
 		if rule.Doubt == "" {
-			rule.Doubt = Escape(p.meta.Conflict(rule.Rule))
+			rule.Doubt = human.Escape(p.meta.Conflict(rule.Rule))
 		}
 	}
 	return stored
@@ -127,7 +128,7 @@ type UnknownRuleError struct {
 }
 
 func (e *UnknownRuleError) Error() string {
-	return fmt.Sprintf("there is no rule %q; the configuration and Redis have %s", e.Name, Escape(strings.Join(e.Known, ", ")))
+	return fmt.Sprintf("there is no rule %q; the configuration and Redis have %s", e.Name, human.Escape(strings.Join(e.Known, ", ")))
 }
 
 func (g *Group) checkRuleName(name string, partitions []*partition) error {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/human"
 )
 
 // Guard is asked before anything is written.
@@ -25,7 +26,7 @@ func (g *Group) checkStopped(ctx context.Context, guard Guard) error {
 	case members > 0:
 		return fmt.Errorf("nothing was changed: group %q is running, with %s, and would overwrite the change; "+
 			"stop every replica first (one that was killed still counts for %v, kafka.session_timeout)",
-			group, Count(int64(members), "member"), g.Config.Kafka.SessionTimeout)
+			group, human.Count(members, "member"), g.Config.Kafka.SessionTimeout)
 	default:
 		return nil
 	}
@@ -78,7 +79,7 @@ func apply(ctx context.Context, partitions []*partition, change func(context.Con
 	for i, p := range partitions {
 		if err := change(context.WithoutCancel(ctx), p); err != nil {
 			return fmt.Errorf("stopped after %d of %s, so run the command again: %w",
-				i, Count(int64(len(partitions)), "partition"), explainWrite(p, err))
+				i, human.Count(len(partitions), "partition"), explainWrite(p, err))
 		}
 	}
 	return nil
@@ -89,14 +90,6 @@ func explainWrite(p *partition, err error) error {
 		return fmt.Errorf("partition %s: %w (a replica has started, or another state command is at work)", p.Partition, err)
 	}
 	return fmt.Errorf("partition %s: %w", p.Partition, err)
-}
-
-// Count writes a number with its noun.
-func Count(n int64, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }
 
 // sizes counts the keys in each of the partition's state hashes. What is not a hash has none.
@@ -120,7 +113,7 @@ func (g *Group) uneven(p *partition, sizes map[string]int64, excused func(rule s
 		written, known := p.meta.Rules[rule.Name]
 		if known && rule.Topic == p.Partition.Topic && written.Keys != sizes[rule.Name] && !excused(rule.Name) {
 			return fmt.Sprintf("partition %s has %s of rule %q where %d were written, so the daemon will rebuild it from the log",
-				p.Partition, Count(sizes[rule.Name], "key"), rule.Name, written.Keys)
+				p.Partition, human.Count(sizes[rule.Name], "key"), rule.Name, written.Keys)
 		}
 	}
 	return ""

@@ -1,7 +1,6 @@
 package state
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +11,7 @@ import (
 
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -51,7 +51,7 @@ func (g *Group) Import(ctx context.Context, guard Guard, in io.ReadSeeker) (stri
 		im.discard(ctx)
 		return "", err
 	}
-	return fmt.Sprintf("Imported %s in %s.", Count(export.keys(), "key"), Count(int64(len(im.targets)), "partition")), nil
+	return fmt.Sprintf("Imported %s in %s.", human.Count(export.keys(), "key"), human.Count(len(im.targets), "partition")), nil
 }
 
 // plan pairs the export's partitions with the group's, and says what will happen.
@@ -61,7 +61,7 @@ func (im *importer) plan(ctx context.Context) (string, error) {
 		return "", err
 	}
 	var replaced int64
-	for _, name := range slices.SortedFunc(maps.Keys(im.export.partitions), comparePartitions) {
+	for _, name := range slices.SortedFunc(maps.Keys(im.export.partitions), record.Partition.Compare) {
 		meta := im.export.partitions[name]
 		target, progress := im.destination(name, meta)
 		if err := im.checkRules(target, meta); err != nil {
@@ -83,23 +83,19 @@ func (im *importer) plan(ctx context.Context) (string, error) {
 		im.arrivals[name], im.targets = &arrival{p, change}, append(im.targets, p)
 	}
 
-	plan := fmt.Sprintf("This imports %s in %s, exported from group %q at %s, into %s.", Count(im.export.keys(), "key"),
-		Count(int64(len(im.targets)), "partition"), im.export.Group, im.export.Time.Format(time.RFC3339), im.Group)
+	plan := fmt.Sprintf("This imports %s in %s, exported from group %q at %s, into %s.", human.Count(im.export.keys(), "key"),
+		human.Count(len(im.targets), "partition"), im.export.Group, im.export.Time.Format(time.RFC3339), im.Group)
 	if slices.ContainsFunc(im.targets, func(p *partition) bool { return p.meta.Exists() }) {
-		plan += fmt.Sprintf("\nIt replaces the %s and the offsets that those partitions have now.", Count(replaced, "key"))
+		plan += fmt.Sprintf("\nIt replaces the %s and the offsets that those partitions have now.", human.Count(replaced, "key"))
 	}
 	if len(present) > 0 {
-		plan += fmt.Sprintf("\nIt leaves alone %s that the export does not have.", Count(int64(len(present)), "partition"))
+		plan += fmt.Sprintf("\nIt leaves alone %s that the export does not have.", human.Count(len(present), "partition"))
 	}
 	slices.Sort(im.notes)
 	for _, note := range slices.Compact(im.notes) {
 		plan += "\nWarning: " + note
 	}
 	return plan, nil
-}
-
-func comparePartitions(a, b record.Partition) int {
-	return cmp.Or(cmp.Compare(a.Topic, b.Topic), cmp.Compare(a.Index, b.Index))
 }
 
 // destination is where a partition goes. A repartition topic is named after its group, so in another

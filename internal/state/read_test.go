@@ -10,6 +10,7 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -208,7 +209,7 @@ func TestEscapeAndSpellings(t *testing.T) {
 	for key, shown := range map[string]string{
 		"pump 7/é☃\ufffd": "pump 7/é☃\ufffd", "a\tb\n": `a\x09b\x0a`, "\u009b31m": `\xc2\x9b31m`, "\u202egpj": `\xe2\x80\xaegpj`, "\xff": `\xff`,
 	} {
-		expect(t, "escaped", Escape(key), shown)
+		expect(t, "escaped", human.Escape(key), shown)
 		spellings := Spellings(shown)
 		expect(t, "read back", spellings[len(spellings)-1], key)
 	}

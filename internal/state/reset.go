@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -41,9 +42,9 @@ func (g *Group) ResetRule(ctx context.Context, guard Guard, rule string) (string
 			warnings += "\nWarning: " + fault + ", this rule too."
 		}
 	}
-	what := fmt.Sprintf("%s of rule %q", Count(keys, "key"), rule)
+	what := fmt.Sprintf("%s of rule %q", human.Count(keys, "key"), rule)
 	if rule == "" {
-		what = Count(keys, "key") + " of every rule"
+		what = human.Count(keys, "key") + " of every rule"
 	}
 	if err := g.begin(ctx, guard, fmt.Sprintf("This forgets %s, for %s.\n%s%s", what, g, offsetsStay, warnings), partitions); err != nil {
 		return "", err
@@ -95,7 +96,7 @@ func (g *Group) ResetKey(ctx context.Context, guard Guard, rule string, spelling
 		rules = append(rules, holders[p.Partition]...)
 	}
 	slices.Sort(rules)
-	what := fmt.Sprintf("key %q under %s", key, Escape(strings.Join(slices.Compact(rules), " and ")))
+	what := fmt.Sprintf("key %q under %s", key, human.Escape(strings.Join(slices.Compact(rules), " and ")))
 	if err := g.begin(ctx, guard, fmt.Sprintf("This forgets %s, for %s.\n%s", what, g, offsetsStay), partitions); err != nil {
 		return "", err
 	}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"math"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -12,6 +11,7 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
 
@@ -62,8 +62,8 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 		partitions[i] = k.Parts[i].Partition.String()
 	}
 	writeRow(table, "key", keyCell(k.Name))
-	writeRow(table, "rule", Escape(rule.Name))
-	writeRow(table, "partition", Escape(strings.Join(partitions, ", ")))
+	writeRow(table, "rule", human.Escape(rule.Name))
+	writeRow(table, "partition", human.Escape(strings.Join(partitions, ", ")))
 	writeRow(table, "status", string(k.Status()))
 	if episode, open := k.Episode(); open {
 		writeRow(table, "open episode", fmt.Sprintf("%s, since %s, peak z %.3g", episode.ID, nanosCell(episode.Since), episode.Peak))
@@ -71,13 +71,13 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 	if latest.Silent() {
 		writeRow(table, "silence", "announced; no reading since "+nanosCell(latest.Time))
 	}
-	writeRow(table, "last reading", number(latest.Last)+" at "+nanosCell(latest.Time))
+	writeRow(table, "last reading", human.Number(latest.Last)+" at "+nanosCell(latest.Time))
 	if rule.Doubt != "" {
 		return
 	}
 	band := k.Band(latest)
 	if band.Ready {
-		writeRow(table, "normal range", rule.rangeCell(band)+", expected "+number(band.Expected))
+		writeRow(table, "normal range", rule.rangeCell(band)+", expected "+human.Number(band.Expected))
 	} else {
 		writeRow(table, "normal range", "none yet: nothing alerts during warm-up")
 	}
@@ -87,7 +87,7 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 		detector += ", alerts only " + rule.Direction
 	}
 	if rule.Against != "" {
-		detector += ", at the last value of " + Escape(rule.Against)
+		detector += ", at the last value of " + human.Escape(rule.Against)
 	}
 	writeRow(table, "detector", detector)
 	if rule.Transform != config.TransformNone {
@@ -98,9 +98,9 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 func warmupCell(ready bool, n, warmup int64) string {
 	switch {
 	case ready:
-		return "done (" + Count(warmup, "reading") + ")"
+		return "done (" + human.Count(warmup, "reading") + ")"
 	case n < warmup:
-		return fmt.Sprintf("%d of %s", n, Count(warmup, "reading"))
+		return fmt.Sprintf("%d of %s", n, human.Count(warmup, "reading"))
 	default:
 		return "the detector needs more readings, or has started again since the rule changed"
 	}
@@ -137,7 +137,7 @@ func (k *Key) writeParts(table *tabwriter.Writer) {
 		if band := k.Band(part); band.Ready && k.Rule.Doubt == "" {
 			normal = k.Rule.rangeCell(band)
 		}
-		writeRow(table, Escape(part.Partition.String()), strconv.FormatInt(part.N, 10), number(part.Mean), normal,
+		writeRow(table, human.Escape(part.Partition.String()), strconv.FormatInt(part.N, 10), human.Number(part.Mean), normal,
 			nanosCell(part.Time), string(k.PartStatus(part)))
 	}
 }
@@ -146,18 +146,18 @@ func keyCell(key string) string {
 	if key == "" {
 		return `""`
 	}
-	return Escape(key)
+	return human.Escape(key)
 }
 
 // rangeCell leaves out an end beyond which the rule does not alert.
 func (r *Rule) rangeCell(band anomaly.Band) string {
 	switch r.Direction {
 	case config.DirectionAbove:
-		return "up to " + number(band.High)
+		return "up to " + human.Number(band.High)
 	case config.DirectionBelow:
-		return "down to " + number(band.Low)
+		return "down to " + human.Number(band.Low)
 	default:
-		return number(band.Low) + " to " + number(band.High)
+		return human.Number(band.Low) + " to " + human.Number(band.High)
 	}
 }
 
@@ -175,19 +175,11 @@ func timeCell(at *time.Time) string {
 	return at.Format(time.RFC3339)
 }
 
-// number has six digits, or more where those would not reach the hundredths.
-func number(x float64) string {
-	if size := math.Abs(x); size >= 1e4 && size < 1e15 {
-		return strconv.FormatFloat(math.Round(x*100)/100, 'f', -1, 64)
-	}
-	return strconv.FormatFloat(x, 'g', 6, 64)
-}
-
 func optionalNumber(x *float64) string {
 	if x == nil {
 		return "-"
 	}
-	return number(*x)
+	return human.Number(*x)
 }
 
 // wrap breaks a paragraph into lines that fit a terminal.

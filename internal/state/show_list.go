@@ -9,6 +9,7 @@ import (
 	"text/tabwriter"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
 )
 
 // alignedRows is how many rows are held to find the widths of their columns.
@@ -35,8 +36,8 @@ func (t *tableList) Row(row *Row) error {
 		t.separate()
 		writeRow(t.table, "RULE", "KEY", "N", "MEAN", "STDDEV", "MIN", "MAX", "LAST READING", "STATUS")
 	}
-	writeRow(t.table, Escape(row.Rule), keyCell(row.Key), strconv.FormatInt(row.N, 10), number(row.Mean), optionalNumber(row.StdDev),
-		number(row.Min), number(row.Max), timeCell(row.Time), string(row.Status))
+	writeRow(t.table, human.Escape(row.Rule), keyCell(row.Key), strconv.FormatInt(row.N, 10), human.Number(row.Mean), optionalNumber(row.StdDev),
+		human.Number(row.Min), human.Number(row.Max), timeCell(row.Time), string(row.Status))
 	if t.rows++; t.rows%alignedRows == 0 {
 		return t.table.Flush()
 	}
@@ -59,19 +60,19 @@ func (t *tableList) Summary(s *Summary) error {
 		writeRow(t.table)
 	}
 	t.rules, t.rows = t.rules+1, 0
-	heading := Escape(s.Rule) + ": " + Count(s.Keys, "key")
+	heading := human.Escape(s.Rule) + ": " + human.Count(s.Keys, "key")
 	if s.Keys == 0 {
 		writeRow(t.table, heading)
 	} else {
 		writeRow(t.table, fmt.Sprintf("%s (%d anomalous, %d silent, %d warming up)", heading, s.Anomalous, s.Silent, s.WarmingUp))
 		writeRow(t.table, fmt.Sprintf("merged: n %d, mean %s, stddev %s, min %s, max %s",
-			s.N, number(s.Mean), optionalNumber(s.StdDev), number(s.Min), number(s.Max)))
+			s.N, human.Number(s.Mean), optionalNumber(s.StdDev), human.Number(s.Min), human.Number(s.Max)))
 	}
 	if s.Keys > 0 && s.of.Transform != config.TransformNone {
 		writeRow(t.table, "the statistics come after the transform "+s.of.Transform)
 	}
 	if s.Spread > 0 {
-		writeRow(t.table, fmt.Sprintf("in several partitions: %s; `consumer state get KEY` says why", Count(s.Spread, "key")))
+		writeRow(t.table, fmt.Sprintf("in several partitions: %s; `consumer state get KEY` says why", human.Count(s.Spread, "key")))
 	}
 	if s.of.Doubt != "" {
 		writeRow(t.table, wrap("Warning: "+s.of.Doubt+"."))

@@ -116,7 +116,7 @@ func (p *page) find(ctx context.Context, rule *state.Rule, name string) (_ *stat
 	default:
 		key.Parts, source = append(key.Parts, live...), "both"
 	}
-	slices.SortFunc(key.Parts, func(a, b state.Part) int { return comparePartitions(a.Partition, b.Partition) })
+	slices.SortFunc(key.Parts, func(a, b state.Part) int { return a.Partition.Compare(b.Partition) })
 	return key, source, err
 }
 

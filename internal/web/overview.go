@@ -73,14 +73,10 @@ func (p *page) serveOverview(w http.ResponseWriter, r *http.Request) {
 		}
 		views[own.Partition] = view
 	}
-	for _, partition := range slices.SortedFunc(maps.Keys(views), comparePartitions) {
+	for _, partition := range slices.SortedFunc(maps.Keys(views), record.Partition.Compare) {
 		answer.Partitions = append(answer.Partitions, views[partition])
 	}
 	reply(w, http.StatusOK, answer)
-}
-
-func comparePartitions(a, b record.Partition) int {
-	return cmp.Or(cmp.Compare(a.Topic, b.Topic), cmp.Compare(a.Index, b.Index))
 }
 
 // layout is all the group's partitions, with their committed offsets.
@@ -139,7 +135,7 @@ func (p *page) partitionsOf(ctx context.Context, rule *state.Rule) ([]record.Par
 		partitions = append(partitions, own.Partition)
 	}
 	partitions = slices.DeleteFunc(partitions, func(partition record.Partition) bool { return partition.Topic != rule.Topic })
-	slices.SortFunc(partitions, comparePartitions)
+	slices.SortFunc(partitions, record.Partition.Compare)
 	return slices.Compact(partitions), doubt
 }
 

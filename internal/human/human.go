@@ -1,13 +1,33 @@
-package state
+// Package human writes counts, numbers and keys for people to read, the same way in every command.
+package human
 
 import (
-	"encoding/hex"
 	"fmt"
-	"regexp"
+	"math"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 )
+
+// Count writes a number with its noun: 1 row, 2 rows, 3 anomalies.
+func Count[N int | int64](n N, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	if stem, ok := strings.CutSuffix(noun, "ly"); ok {
+		noun = stem + "lie"
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// Number has six digits, or more where those would not reach the hundredths.
+func Number(x float64) string {
+	if size := math.Abs(x); size >= 1e4 && size < 1e15 {
+		return strconv.FormatFloat(math.Round(x*100)/100, 'f', -1, 64)
+	}
+	return strconv.FormatFloat(x, 'g', 6, 64)
+}
 
 // Escape writes as \xNN the bytes that a terminal would obey or hide: controls, marks that change
 // the direction of text, and whatever is not UTF-8.
@@ -29,19 +49,4 @@ func Escape(text string) string {
 		text = text[size:]
 	}
 	return escaped.String()
-}
-
-var escapedByte = regexp.MustCompile(`\\x[0-9a-fA-F]{2}`)
-
-// Spellings are the keys that a name may stand for, the likelier first: itself, and the key that a
-// table or an event shows that way.
-func Spellings(name string) []string {
-	unescaped := escapedByte.ReplaceAllStringFunc(name, func(escape string) string {
-		b, _ := hex.DecodeString(escape[2:]) // the pattern has only hex digits
-		return string(b)
-	})
-	if unescaped == name || Escape(unescaped) != Escape(name) {
-		return []string{name}
-	}
-	return []string{name, unescaped}
 }
