@@ -62,9 +62,25 @@ func (s *Store) Reclaim(ctx context.Context, lease *Lease, seen *Meta, progress 
 	return s.run(ctx, claimScript, lease, appendFields([]any{seen.Owner, seen.Sequence, next.Owner, next.Sequence}, next.Fields()))
 }
 
+// commandBytes is where a command stops taking states: a script's time in Redis follows their size.
+const commandBytes = 128 << 10
+
 // WriteKeys removes some of a rule's keys and then sets others, at most ChunkKeys in all. After an
-// error the write may or may not have been made, and making it again is harmless.
+// error any part of the write may have been made, and making it again is harmless.
 func (s *Store) WriteKeys(ctx context.Context, lease *Lease, rule string, removed, keys []string, states [][]byte) error {
+	for {
+		n := 0
+		for size := 0; n < len(keys) && size < commandBytes; n++ {
+			size += len(keys[n]) + len(states[n])
+		}
+		if err := s.writeCommand(ctx, lease, rule, removed, keys[:n], states); err != nil || n == len(keys) {
+			return err
+		}
+		removed, keys, states = nil, keys[n:], states[n:]
+	}
+}
+
+func (s *Store) writeCommand(ctx context.Context, lease *Lease, rule string, removed, keys []string, states [][]byte) error {
 	args := lease.nextWrite(2+slices.Index(lease.Rules, rule), len(removed), len(removed)+2*len(keys))
 	for _, key := range removed {
 		args = append(args, key)

@@ -91,6 +91,17 @@ func TestWhatIsWrittenReadsBack(t *testing.T) {
 	}
 }
 
+func TestLargeStatesGoInSeveralCommands(t *testing.T) {
+	b := newBench(t)
+	large, before := strings.Repeat("x", commandBytes/2), b.lease.Acked
+	keys, states := []string{"a", "b", "c"}, [][]byte{[]byte(large + "a"), []byte(large + "b"), []byte("c")}
+	b.want(b.WriteKeys(t.Context(), b.lease, "r", []string{"a"}, keys, states), nil)
+	b.holds(map[string]string{"a": large + "a", "b": large + "b", "c": "c"})
+	if commands := b.lease.Acked - before; commands != 2 {
+		t.Errorf("%d commands, want 2", commands)
+	}
+}
+
 func TestAClaimFencesTheLastOwnerUnlessThatHasWrittenMeanwhile(t *testing.T) {
 	b := newBench(t)
 	seen := b.meta()
