@@ -8,6 +8,7 @@ import (
 
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/metrics"
 )
 
 // checkpointRegularly goes on through any outage of Redis. It returns when ctx ends or the partition is lost.
@@ -62,8 +63,8 @@ func (s *session) checkpointOnce(ctx context.Context) error {
 }
 
 func (s *session) checkpointFailed(err error) {
-	s.metrics.CheckpointFailures.Inc()
-	if log := s.throttle.allow(s.log, "checkpoint"); log != nil {
+	s.metrics.Errors.WithLabelValues(metrics.Checkpoint).Inc()
+	if log := s.throttle.allow(s.log, metrics.Checkpoint); log != nil {
 		log.Error("checkpoint failed; detection goes on, and the checkpoint will catch up", "error", err)
 	}
 }

@@ -49,7 +49,6 @@ type Metrics struct {
 	Events      *prometheus.CounterVec
 
 	CheckpointDuration prometheus.Histogram
-	CheckpointFailures prometheus.Counter // one series of Errors
 	CheckpointKeys     prometheus.Counter
 	CheckpointRewrites prometheus.Counter
 	Restores           *prometheus.CounterVec
@@ -102,7 +101,6 @@ func New(registry prometheus.Registerer) *Metrics {
 		Errors:       counters("errors_total", "Failed attempts, which are retried.", "operation"),
 		Waiting:      gauges("partitions_waiting", "Partitions held up by an operation that keeps failing.", "operation"),
 	}
-	m.CheckpointFailures = m.Errors.WithLabelValues(Checkpoint)
 	m.startAtZero()
 	return m
 }
@@ -118,7 +116,7 @@ func (m *Metrics) startAtZero() {
 	for _, source := range []string{FromMemory, FromRedis, FromLog} {
 		m.Restores.WithLabelValues(source)
 	}
-	for _, operation := range []string{Fetch, Publish, Restore, Schema, Commit, Group} {
+	for _, operation := range []string{Fetch, Publish, Restore, Schema, Commit, Checkpoint, Group} {
 		m.Errors.WithLabelValues(operation)
 	}
 	for _, operation := range []string{Fetch, Publish, Restore, Schema} {
