@@ -138,6 +138,6 @@ func (b *bench) produce(ctx context.Context, topic string, data dataset, from *f
 		}
 		p.send(ctx, newRecord(topic, sensor, value, millis))
 	}
-	defer syscall.Sync() //nolint:errcheck // so that writeback falls into no run; it has a result only on some systems
+	defer syscall.Sync() // so that writeback falls into no run
 	return p.finish(ctx)
 }

@@ -33,7 +33,9 @@ func (b *bench) heap(context.Context) error {
 			sensor, value, millis := readings.next()
 			reading := record.Reading{Key: newRecord("", sensor, value, millis).Key, Value: value, Time: millis * 1e6}
 			from := record.Origin{Offset: offset}
-			tables[sensor%partitions].Observe(&reading, from.Position(), &from, 0, nil)
+			if _, _, rejection := tables[sensor%partitions].Observe(&reading, from.Position(), &from, 0, nil); rejection != nil {
+				return rejection
+			}
 		}
 		results.add(detector, (liveHeap()-before)/float64(rule.Keys()))
 		runtime.KeepAlive(tables)
