@@ -11,8 +11,9 @@ import (
 const (
 	largestTemplate = 8 << 10
 	// relearnAfter is how many records in a row must miss the template before another is made, so that a
-	// topic of many layouts pays little for it.
-	relearnAfter = 16
+	// topic of many layouts pays little for it. It doubles, mostDoublings times, while new ones read nothing.
+	relearnAfter  = 16
+	mostDoublings = 12
 )
 
 // template is a JSON record with its strings, numbers and booleans blanked out. A producer seldom varies
@@ -24,6 +25,7 @@ type template struct {
 	// The blanks that the rule's paths lead to, or nil.
 	key, value, time, against *blank
 	patience                  int // misses left until the next is made
+	fruitless                 int // attempts at one since a template last read a record
 }
 
 type blank struct {
@@ -86,7 +88,7 @@ func (d *Decoder) readByTemplate(text []byte) bool {
 		d.readings = d.readings[:0]
 		return false
 	}
-	t.patience = relearnAfter
+	t.patience, t.fruitless = relearnAfter, 0
 	return true
 }
 
@@ -122,7 +124,8 @@ func (d *Decoder) noteMiss(text []byte) {
 	if t.patience--; t.patience > 0 || len(d.readings) != 1 {
 		return
 	}
-	t.patience = relearnAfter
+	t.patience = relearnAfter << t.fruitless
+	t.fruitless = min(t.fruitless+1, mostDoublings)
 	if len(text) <= largestTemplate && len(doc.extra)+len(doc.embedded) == 0 && !doc.inEnvelope() {
 		d.makeTemplate(text)
 	}
@@ -132,7 +135,7 @@ func (d *Decoder) noteMiss(text []byte) {
 func (d *Decoder) makeTemplate(text []byte) {
 	doc, r := &d.value, d.rule
 	prefix, layout, i := len(text)-len(doc.source), string(text), 0
-	t := template{patience: relearnAfter}
+	t := template{patience: d.template.patience, fruitless: d.template.fruitless}
 	var nodes []int32 // of the blanks
 	for n, node := range doc.nodes {
 		if node.kind == kindText || node.kind == kindNumber || node.kind == kindBool {

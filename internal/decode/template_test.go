@@ -83,3 +83,24 @@ func FuzzTemplate(f *testing.F) {
 		}
 	})
 }
+
+func TestRecordsThatNoTemplateReadsStopAllocating(t *testing.T) {
+	for rule, value := range map[string]string{
+		"key: id":                     `{"id":"a","value":1,"x":NaN}`,
+		`key: id, time: "@header.ts"`: `{"id":"a","value":1}`,
+	} {
+		decoder, rec := newDecoder(t, rule, nil), keyed("k", value)
+		rec.Headers = []record.Header{{Name: []byte("ts"), Value: []byte("1773480413589")}}
+		const records = 5000
+		allocations := testing.AllocsPerRun(1, func() { // after a first run that is not counted
+			for range records {
+				if readings, err := decoder.Decode(t.Context(), rec); err != nil || len(readings) != 1 {
+					t.Fatalf("{%s}: %v, %v", rule, readings, err)
+				}
+			}
+		})
+		if allocations > 10 {
+			t.Errorf("{%s}: %v allocations in %d records", rule, allocations, records)
+		}
+	}
+}
