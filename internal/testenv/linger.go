@@ -35,7 +35,7 @@ func (l lingering) Accept() (net.Conn, error) {
 
 func (l lingering) Close() error {
 	l.shut()
-	return l.Listener.Close()
+	return closeListener(l.Listener)
 }
 
 type lingeringConn struct {

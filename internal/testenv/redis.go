@@ -93,7 +93,8 @@ func (r *Redis) Stop() {
 // Start brings a stopped server back, with its address and the data last saved.
 func (r *Redis) Start() (err error) {
 	if !r.options.Real {
-		return r.startFake()
+		// miniredis closes its own listener, so its port can stay taken for a moment: see closeListener.
+		return await(func(context.Context) error { return r.startFake() })
 	}
 	cmd := exec.Command("redis-server", append(r.arguments(), r.options.Args...)...)
 	if r.process, err = StartProcess(cmd, filepath.Join(r.dir, "log")); err != nil {

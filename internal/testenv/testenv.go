@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"strconv"
+	"syscall"
 	"time"
 )
 
@@ -36,11 +37,20 @@ func ReservePort() (*Port, error) {
 		}
 		var probe net.Listener
 		if probe, err = net.Listen("tcp", port.Address()); err == nil {
-			return port, probe.Close()
+			return port, closeListener(probe)
 		}
 		port.Release()
 	}
 	return nil, fmt.Errorf("no free port: %w", err)
+}
+
+// closeListener frees the port at once. Close alone would not: a process that another test is just
+// starting holds a copy of every socket until it has loaded its program.
+func closeListener(listener net.Listener) error {
+	if socket, err := listener.(*net.TCPListener).SyscallConn(); err == nil {
+		_ = socket.Control(func(fd uintptr) { _ = syscall.Shutdown(int(fd), syscall.SHUT_RDWR) })
+	}
+	return listener.Close()
 }
 
 // Address is host:port.
