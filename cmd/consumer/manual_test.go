@@ -129,17 +129,18 @@ func commandsIn(page string) (commands [][]string) {
 	return commands
 }
 
-// relocate points a command's files at the repository, at the demo, or at a place for new ones.
+// relocate points a command's files at the repository, at the demo, or at a place for new ones. It goes by
+// their names alone, because a reader of the manual may have saved such files in the checkout.
 func relocate(args []string, demoConfig, scratch string) []string {
 	args = slices.Clone(args)
 	for i, arg := range args {
-		switch _, err := os.Stat(filepath.Join(repository, arg)); {
-		case filepath.Ext(arg) == ".yaml" && err != nil:
-			args[i] = demoConfig
-		case filepath.Ext(arg) == ".html", filepath.Ext(arg) == ".jsonl" && err != nil:
-			args[i] = filepath.Join(scratch, arg)
-		case strings.Contains(arg, "/") && err == nil:
+		switch {
+		case strings.Contains(arg, "/"):
 			args[i] = filepath.Join(repository, arg)
+		case filepath.Ext(arg) == ".yaml":
+			args[i] = demoConfig
+		case filepath.Ext(arg) == ".html", filepath.Ext(arg) == ".jsonl":
+			args[i] = filepath.Join(scratch, arg)
 		}
 	}
 	if args[0] == "check" && !slices.Contains(args, demoConfig) {
