@@ -4,11 +4,15 @@ package broker
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
+	"sigmawatch/internal/record"
 	"sigmawatch/internal/testenv"
 )
 
@@ -62,5 +66,68 @@ func TestClusterLeadersChange(t *testing.T) {
 	}
 	for range partitions {
 		receive(t, done)
+	}
+}
+
+// With many transactions under way, nearly every restart of a lone broker falls between the end of one and its markers.
+func TestClusterOfOneRestartsDuringTransactions(t *testing.T) {
+	const writers, restarts = 24, 6
+	cluster := realKafka(t, testenv.KafkaOptions{})
+	c := open(t, settings(cluster.Brokers))
+	inputs, out := partitionsOf(newTopic(t, c, writers, nil), writers), newTopic(t, c, 1, nil)
+	g := &Generation{client: c, id: -1, end: func() {}} // outside any group, so there is no rebalance
+	var published atomic.Int64
+	var done atomic.Bool
+	counts := make([]int64, writers)
+	var running sync.WaitGroup
+	t.Cleanup(running.Wait)
+	for i, in := range inputs {
+		count := func() error {
+			tx, err := g.Transactor(t.Context(), in, []string{out.Topic})
+			if err != nil {
+				return err
+			}
+			commits, err := c.Committed(t.Context(), []record.Partition{in})
+			if err == nil && commits[in].Offset < counts[i] {
+				t.Errorf("%s: the offset went back from %d to %d", in, counts[i], commits[in].Offset)
+			}
+			for next := commits[in].Offset; err == nil; next++ {
+				if counts[i] = next; done.Load() {
+					return nil
+				}
+				err = tx.Publish(t.Context(), messagesFor(out, fmt.Sprint(i, " ", next)), Commit{Offset: next + 1})
+				published.Add(1)
+			}
+			return err
+		}
+		running.Go(func() {
+			for count() != nil && sleep(t.Context(), 50*time.Millisecond) {
+				continue
+			}
+		})
+	}
+	for range restarts {
+		busy := published.Load() + 20*writers
+		eventually(t, "transactions", func() bool { return published.Load() > busy })
+		cluster.Stop(0)
+		check(t, cluster.Start(0))
+	}
+	done.Store(true)
+	finished := make(chan bool, 1)
+	go func() { running.Wait(); finished <- true }()
+	receive(t, finished)
+
+	read := make([]int64, writers)
+	for _, value := range committedValues(t, c, out) {
+		var writer, number int64
+		_, err := fmt.Sscan(value, &writer, &number)
+		check(t, err)
+		if number != read[writer] {
+			t.Errorf("writer %d: read %d where %d was due", writer, number, read[writer])
+		}
+		read[writer] = number + 1
+	}
+	if !slices.Equal(read, counts) {
+		t.Errorf("read up to %v, committed %v", read, counts)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -195,7 +196,14 @@ func TestACLs(t *testing.T) {
 	g := enrol(t, c, "in").holding(1)
 	wantMembers(t, c, 1)
 	needs(kadm.NewACLs().TransactionalIDs("sigmawatch:"+cfg.Group+":"), kadm.OpWrite, "transactional id", func() error {
-		tx, err := g.Transactor(ctx, in)
+		_, err := g.Transactor(ctx, in, []string{"out"})
+		if errors.Is(err, kafka.TopicAuthorizationFailed) {
+			return nil
+		}
+		return err
+	})
+	needs(kadm.NewACLs().Topics("out"), kadm.OpRead, "topic out: not authorised: the ACL Read", func() error {
+		tx, err := g.Transactor(ctx, in, []string{"out"})
 		if err != nil {
 			return err
 		}

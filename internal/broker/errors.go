@@ -11,6 +11,7 @@ import (
 var (
 	ErrFenced         = errors.New("no longer the owner")
 	ErrNoTransactions = errors.New("the broker does not offer transactions (Kafka 2.5 or later does)")
+	ErrOffsetPending  = errors.New("a transaction that holds the offset has not ended")
 	ErrOutOfRange     = errors.New("the offset is outside the log")
 	ErrRecreated      = errors.New("the topic was deleted and created again")
 	ErrUnknownTopic   = errors.New("the topic does not exist")
@@ -41,6 +42,8 @@ func codeError(code int16) error {
 	case kafka.IllegalGeneration, kafka.UnknownMemberId, kafka.FencedInstanceID,
 		kafka.ProducerFenced, kafka.InvalidProducerEpoch:
 		return &explainedError{code: err, meaning: ErrFenced}
+	case kafka.UnstableOffsetCommit:
+		return &explainedError{code: err, meaning: ErrOffsetPending}
 	case kafka.TopicAuthorizationFailed:
 		return explain(err, "not authorised: an ACL on the topic is missing (Read to consume, Write to publish, Create to create)")
 	case kafka.GroupAuthorizationFailed:

@@ -200,7 +200,7 @@ func TestOlderBrokers(t *testing.T) {
 			g := enrol(t, c, p.Topic).holding(1)
 			check(t, g.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 1}}))
 			wantCommit(t, c, p, Commit{Offset: 1})
-			if tx, err := g.Transactor(t.Context(), p); name < "2.5" {
+			if tx, err := g.Transactor(t.Context(), p, []string{p.Topic}); name < "2.5" {
 				wantError(t, err, ErrNoTransactions.Error())
 			} else {
 				check(t, err)

@@ -90,26 +90,33 @@ func (g *Generation) settle(err error) error {
 }
 
 // Committed returns the group's offsets, without an entry for a partition that has none. It waits
-// while a transaction that holds one of them is pending.
-// Raw: Client.OffsetFetch cannot ask to wait for that.
+// while a transaction that holds one of them is pending, and at last returns ErrOffsetPending.
 func (c *Client) Committed(ctx context.Context, partitions []record.Partition) (map[record.Partition]Commit, error) {
 	commits := map[record.Partition]Commit{}
 	if len(partitions) == 0 {
 		return commits, nil
 	}
+	err := c.fetchOffsets(ctx, partitions, func(response *kmsg.OffsetFetchResponse) error {
+		clear(commits)
+		return readCommits(response, commits)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return commits, nil
+}
+
+// Raw: Client.OffsetFetch cannot ask whether a transaction holds an offset.
+func (c *Client) fetchOffsets(ctx context.Context, partitions []record.Partition, read func(*kmsg.OffsetFetchResponse) error) error {
 	request := kmsg.NewPtrOffsetFetchRequest()
 	request.Group, request.RequireStable = c.cfg.Group, true
 	for name, indexes := range byTopic(partitions) {
 		request.Topics = append(request.Topics, kmsg.OffsetFetchRequestTopic{Topic: name, Partitions: indexes})
 	}
-	err := coordinate(ctx, c, c.group(), request, func(response *kmsg.OffsetFetchResponse) error {
-		clear(commits)
-		return readCommits(response, commits)
-	})
-	if err != nil && !errors.Is(err, kafka.GroupIdNotFound) {
-		return nil, err
+	if err := coordinate(ctx, c, c.group(), request, read); !errors.Is(err, kafka.GroupIdNotFound) {
+		return err
 	}
-	return commits, nil
+	return nil
 }
 
 func readCommits(response *kmsg.OffsetFetchResponse, commits map[record.Partition]Commit) error {

@@ -170,6 +170,8 @@ func usableVersions(key kmsg.Key) (oldest, newest int16) {
 		return 0, 2
 	case kmsg.InitProducerID:
 		return 0, 4
+	case kmsg.DescribeTransactions, kmsg.DescribeProducers:
+		return 0, 0
 	case kmsg.TxnOffsetCommit:
 		return 3, 3 // the first to carry the generation
 	default:

@@ -31,14 +31,20 @@ type Transactor struct {
 	spent       bool
 }
 
-// Transactor fences the partition's last owner and aborts its pending transaction.
-func (g *Generation) Transactor(ctx context.Context, p record.Partition) (*Transactor, error) {
-	k := transactionalID(g.client.cfg.Group, p.String())
-	by, err := g.client.initProducer(ctx, k, transactionTimeout)
+// Transactor fences the partition's last owner, and leaves nothing undecided that the owner wrote to the outputs.
+func (g *Generation) Transactor(ctx context.Context, p record.Partition, outputs []string) (*Transactor, error) {
+	t := &Transactor{generation: g, input: p, coordinator: transactionalID(g.client.cfg.Group, p.String())}
+	leftovers, err := t.findLeftovers(ctx, outputs) // first: fencing makes Kafka forget how the last transaction ended
+	if err == nil {
+		t.producer, err = g.client.initProducer(ctx, t.coordinator, transactionTimeout)
+	}
+	if err == nil && leftovers.exists() {
+		err = t.supplyMarkers(ctx, leftovers)
+	}
 	if err != nil {
 		return nil, err
 	}
-	return &Transactor{generation: g, input: p, coordinator: k, producer: by}, nil
+	return t, nil
 }
 
 // transactionalID joins its parts with a colon, which no topic's name has, so two groups never share one.
@@ -70,35 +76,40 @@ func (t *Transactor) Publish(ctx context.Context, messages []Message, commit Com
 		return errSpent
 	}
 	t.spent = true
-	if err := t.fill(ctx, messages, commit); err != nil {
+	written, err := t.fill(ctx, messages, commit)
+	if err != nil {
 		// The next Transactor would abort it too, but readers of the output wait until then.
 		aborting, cancel := context.WithTimeout(ctx, abortTimeout)
 		defer cancel()
 		_ = t.end(aborting, false)
 		return err
 	}
-	err := t.end(ctx, true)
+	if err = t.end(ctx, true); err == nil {
+		err = t.awaitMarkers(ctx, written)
+	}
 	t.spent = err != nil
 	return err
 }
 
-func (t *Transactor) fill(ctx context.Context, messages []Message, commit Commit) error {
+// fill returns the partitions that got messages.
+func (t *Transactor) fill(ctx context.Context, messages []Message, commit Commit) (written []record.Partition, _ error) {
 	if len(messages) > 0 {
 		p, err := t.generation.client.newPublication(ctx, messages, t.producer)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if err := t.addPartitions(ctx, p.partitions()); err != nil {
-			return err
+		written = p.partitions()
+		if err := t.addPartitions(ctx, written); err != nil {
+			return nil, err
 		}
 		if err := p.send(ctx); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	if err := t.addOffsets(ctx); err != nil {
-		return err
+		return nil, err
 	}
-	return t.commitOffset(ctx, commit)
+	return written, t.commitOffset(ctx, commit)
 }
 
 func (t *Transactor) addPartitions(ctx context.Context, partitions []record.Partition) error {

@@ -1,8 +1,11 @@
 package broker
 
 import (
+	"context"
 	"errors"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kfake"
@@ -11,11 +14,28 @@ import (
 	"sigmawatch/internal/record"
 )
 
-func transactor(t *testing.T, g *Generation, p record.Partition) *Transactor {
+func transactor(t *testing.T, g *Generation, p record.Partition, outputs ...string) *Transactor {
 	t.Helper()
-	transactor, err := g.Transactor(bounded(t), p)
+	transactor, err := g.Transactor(bounded(t), p, outputs)
 	check(t, err)
 	return transactor
+}
+
+// committedValues reads up to a record that it writes, so it returns only if no transaction is left open.
+func committedValues(t *testing.T, c *Client, p record.Partition) []string {
+	t.Helper()
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	last := unique("last")
+	write(t, c, p, last)
+	var values []string
+	for from, deadline := c.Follow(ctx, p, "", 0), time.Now().Add(patience); !slices.Contains(values, last); {
+		if time.Now().After(deadline) {
+			t.Fatalf("%s is held up after %q", p, values)
+		}
+		values = append(values, valuesUntil(t, from, 0)...)
+	}
+	return values[:slices.Index(values, last)]
 }
 
 func TestGroupsNeverShareATransactionalID(t *testing.T) {
@@ -56,14 +76,15 @@ func TestTransactorFencesAndAbortsTheLastOne(t *testing.T) {
 	in, out := newTopic(t, c, 1, nil), newTopic(t, c, 1, nil)
 	g := enrol(t, c, in.Topic).holding(1)
 	old := transactor(t, g, in)
-	check(t, old.fill(ctx, messagesFor(out, "never committed"), Commit{Offset: 9}))
-	current := transactor(t, g, in)
+	_, err := old.fill(ctx, messagesFor(out, "never committed"), Commit{Offset: 9})
+	check(t, err)
+	current := transactor(t, g, in, out.Topic, "missing")
 	wantCommit(t, c, in, Commit{})
 	if err := old.Publish(ctx, messagesFor(out, "fenced"), Commit{Offset: 10}); !errors.Is(err, ErrFenced) {
 		t.Errorf("the old transactor: %v", err)
 	}
 	check(t, current.Publish(ctx, messagesFor(out, "committed"), Commit{Offset: 1}))
-	wantValues(t, valuesUntil(t, c.Follow(ctx, out, "", 0), 4), "committed")
+	wantValues(t, committedValues(t, c, out), "committed")
 }
 
 func TestTransactorOfAnOldGenerationIsFenced(t *testing.T) {
@@ -87,7 +108,8 @@ func TestTransactionsWaitForABusyCoordinator(t *testing.T) {
 	for key, err := range map[kmsg.Key]*kerr.Error{
 		kmsg.InitProducerID: kerr.CoordinatorLoadInProgress, kmsg.AddPartitionsToTxn: kerr.ConcurrentTransactions,
 		kmsg.Produce: kerr.NotLeaderForPartition, kmsg.AddOffsetsToTxn: kerr.ConcurrentTransactions,
-		kmsg.TxnOffsetCommit: kerr.NotCoordinator, kmsg.EndTxn: kerr.CoordinatorNotAvailable, kmsg.OffsetFetch: kerr.UnstableOffsetCommit,
+		kmsg.TxnOffsetCommit: kerr.NotCoordinator, kmsg.EndTxn: kerr.CoordinatorNotAvailable, kmsg.OffsetFetch: kerr.CoordinatorLoadInProgress,
+		kmsg.DescribeTransactions: kerr.NotCoordinator, kmsg.DescribeProducers: kerr.NotLeaderForPartition,
 	} {
 		cluster.Fault(kfake.Fault{Keys: []kmsg.Key{key}, Err: err, Count: 2})
 	}

@@ -208,7 +208,9 @@ rules: [{name: r, topic: in}]`)
 		time.Sleep(20 * time.Millisecond) // until the ACL applies
 	}
 	expect(t, cfg, []string{"group sigmawatch", "transactions", "input topic in", "output topic anomalies"},
-		"the ACL Read is missing", "the ACL Write is missing", "Write on the transactional id")
+		"the ACL Read is missing", "the ACLs Read and Write are missing", "Write on the transactional id")
+	cfg.Output.Delivery = config.AtLeastOnce
+	expect(t, cfg, []string{"group sigmawatch", "input topic in", "output topic anomalies"}, "the ACL Write is missing")
 }
 
 func TestStoredState(t *testing.T) {

@@ -22,10 +22,6 @@ func (c *Checker) inputs() []string {
 	return names
 }
 
-func (c *Checker) outputs() []string {
-	return slices.DeleteFunc([]string{c.cfg.Output.Topic, c.cfg.Output.DeadLetterTopic}, func(name string) bool { return name == "" })
-}
-
 // stateTopic is the topic under whose partitions a rule's keys are kept.
 func (c *Checker) stateTopic(rule *config.Rule) string {
 	if rule.Repartition {
@@ -35,7 +31,7 @@ func (c *Checker) stateTopic(rule *config.Rule) string {
 }
 
 func (c *Checker) allTopics() []string {
-	names := c.outputs()
+	names := c.cfg.Output.Topics()
 	for i := range c.cfg.Rules {
 		names = append(names, c.cfg.Rules[i].Topic, c.stateTopic(&c.cfg.Rules[i]))
 	}
@@ -92,8 +88,10 @@ func (c *Checker) checkTopics(ctx context.Context, topics map[string]broker.Topi
 			report = append(report, f)
 		}
 	}
-	for i, name := range c.outputs() {
-		f := describeTopic([]string{"output topic ", "dead-letter topic "}[i]+name, topics[name], broker.Denied{Write: denials[name].Write})
+	for i, name := range c.cfg.Output.Topics() {
+		denied := denials[name]
+		denied.Read = denied.Read && c.cfg.Output.Delivery == config.ExactlyOnce // which looks for its transactions' markers
+		f := describeTopic([]string{"output topic ", "dead-letter topic "}[i]+name, topics[name], denied)
 		if isMissing(topics[name]) {
 			f = c.missingOutput(ctx, f.subject, name)
 		}
@@ -110,6 +108,8 @@ func describeTopic(subject string, topic broker.Topic, denied broker.Denied) fin
 		return failed(subject, "does not exist")
 	case topic.Err != nil:
 		return failed(subject, "%v", topic.Err)
+	case denied.Read && denied.Write:
+		return failed(subject, "not authorised: the ACLs Read and Write are missing")
 	case denied.Read:
 		return failed(subject, "not authorised: the ACL Read is missing")
 	case denied.Write:

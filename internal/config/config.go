@@ -87,6 +87,14 @@ type Output struct {
 	DeadLetterTopic string `koanf:"dead_letter_topic"`
 }
 
+// Topics lists the output topic, and the dead-letter topic if there is one.
+func (o Output) Topics() []string {
+	if o.DeadLetterTopic == "" {
+		return []string{o.Topic}
+	}
+	return []string{o.Topic, o.DeadLetterTopic}
+}
+
 // The delivery guarantees for events.
 const (
 	AtLeastOnce = "at_least_once"

@@ -125,6 +125,19 @@ func TestWarmStartAnnouncesAnEpisodeAtItsFirstLiveHit(t *testing.T) {
 	})
 }
 
+func TestStartDoesNotWaitForAnOffsetThatOnlyItsOwnerCanSettle(t *testing.T) {
+	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
+		w.cfg.Kafka.Start, w.cfg.Output.Delivery = config.StartWarm, config.ExactlyOnce
+		w.series("a", 1, 2, 1, 2)
+		w.runOnce()
+		clear(w.redis)
+		w.unmarked = []record.Partition{{Topic: simInput}}
+		w.series("a", 50)
+		w.runOnce()
+		w.wantEvents("anomaly a 4")
+	})
+}
+
 func TestStartAppliesOnlyToANewGroup(t *testing.T) {
 	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
 		w.cfg.Kafka.Start = config.StartLatest

@@ -26,7 +26,7 @@ type Membership struct {
 	Topics     map[string]broker.Topic
 	Commit     func(context.Context, map[record.Partition]broker.Commit) error
 	Confirm    func(context.Context) error
-	Transactor func(context.Context, record.Partition) (Transactor, error)
+	Transactor func(ctx context.Context, p record.Partition, outputs []string) (Transactor, error)
 }
 
 // Transactor publishes messages and commits an offset, both or neither.
@@ -55,8 +55,8 @@ func (c Cluster) Join(ctx context.Context, options broker.GroupOptions, work fun
 	c.RunGroup(ctx, options, func(ctx context.Context, g *broker.Generation) {
 		work(ctx, Membership{
 			Assigned: g.Assigned, Topics: g.Topics, Commit: g.Commit, Confirm: g.Confirm,
-			Transactor: func(ctx context.Context, p record.Partition) (Transactor, error) {
-				transactor, err := g.Transactor(ctx, p)
+			Transactor: func(ctx context.Context, p record.Partition, outputs []string) (Transactor, error) {
+				transactor, err := g.Transactor(ctx, p, outputs)
 				if err != nil {
 					return nil, err
 				}

@@ -141,14 +141,15 @@ func (r *replica) rejoin(ctx context.Context, topics []string) (_ Membership, ge
 				return nil
 			})
 		},
-		Transactor: func(ctx context.Context, p record.Partition) (Transactor, error) {
-			t := &simTransactor{r: r, p: p, generation: generation}
+		Transactor: func(ctx context.Context, p record.Partition, outputs []string) (Transactor, error) {
+			t := &simTransactor{r: r, p: p, generation: generation, outputs: outputs}
 			return t, r.call(ctx, serverKafka, func() error {
 				r.noteClaim()
 				if commit, pending := r.lateCommits[p]; pending {
 					r.commit(p, commit)
 					delete(r.lateCommits, p)
 				}
+				r.unmarked = slices.DeleteFunc(r.unmarked, func(other record.Partition) bool { return other == p })
 				r.producers[p]++
 				t.epoch = r.producers[p]
 				return nil

@@ -91,6 +91,9 @@ func (r *replica) Committed(ctx context.Context, partitions []record.Partition) 
 	commits := map[record.Partition]broker.Commit{}
 	return commits, r.call(ctx, serverKafka, func() error {
 		for _, p := range partitions {
+			if slices.Contains(r.unmarked, p) {
+				return broker.ErrOffsetPending
+			}
 			if commit, ok := r.commits[p]; ok {
 				commits[p] = commit
 			}
@@ -174,6 +177,7 @@ type simTransactor struct {
 	p          record.Partition
 	generation int
 	epoch      int
+	outputs    []string
 }
 
 func (t *simTransactor) Publish(ctx context.Context, messages []broker.Message, commit broker.Commit) error {
@@ -186,6 +190,9 @@ func (t *simTransactor) Publish(ctx context.Context, messages []broker.Message, 
 		}
 		t.r.largestPublish = max(t.r.largestPublish, len(messages))
 		for i := range messages {
+			if !slices.Contains(t.outputs, messages[i].Topic) {
+				t.r.t.Errorf("%v writes to %s, where the next owner will not look for open transactions", t.p, messages[i].Topic)
+			}
 			t.r.append(&messages[i])
 		}
 		t.r.commit(t.p, commit)

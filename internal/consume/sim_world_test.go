@@ -45,6 +45,7 @@ type world struct {
 	flakiness   float64 // the chance that a call loses its request or reply, or that its caller dies or stalls in it
 	awayUntil   [servers]time.Time
 	lateCommits map[record.Partition]broker.Commit // transactions that end just before the next owner fences them
+	unmarked    []record.Partition                 // their offsets are pending until a new owner opens them
 
 	largestPublish int // in messages
 	strayClaims    int // of a checkpoint or a transactional id, by a replica that is not in the group

@@ -2,6 +2,7 @@ package consume
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -38,17 +39,18 @@ func (g *generation) begin(ctx context.Context) error {
 	return nil
 }
 
+// groupIsNew asks Redis first, because Kafka makes it wait for the transactions of a replica that died.
 func (g *generation) groupIsNew(ctx context.Context, inputs []record.Partition) (bool, error) {
-	commits, err := g.kafka.Committed(ctx, inputs)
-	if err != nil || len(commits) > 0 {
-		return false, err
-	}
 	for _, p := range inputs {
 		if meta, err := g.redis.Meta(ctx, p); err != nil || meta.Exists() {
 			return false, err
 		}
 	}
-	return true, nil
+	commits, err := g.kafka.Committed(ctx, inputs)
+	if errors.Is(err, broker.ErrOffsetPending) { // it may stay so until the partition's new owner opens it
+		return false, nil
+	}
+	return err == nil && len(commits) == 0, err
 }
 
 func (g *generation) commitEnds(ctx context.Context, inputs []record.Partition) error {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"sigmawatch/internal/broker"
@@ -18,7 +17,7 @@ const preflightTimeout = 5 * time.Second
 func (d *Daemon) preflight(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, preflightTimeout)
 	defer cancel()
-	outputs := slices.DeleteFunc([]string{d.cfg.Output.Topic, d.cfg.Output.DeadLetterTopic}, func(name string) bool { return name == "" })
+	outputs := d.cfg.Output.Topics()
 	topics, err := d.kafka.Topics(ctx, append(d.topicNames(), outputs...))
 	if err != nil {
 		d.log.Warn("cannot reach Kafka yet", "error", err)
@@ -56,6 +55,17 @@ func partitionsOf(topics map[string]broker.Topic, names []string) (partitions []
 		}
 	}
 	return partitions
+}
+
+// outputsOf lists the topics to which the records of an input or repartition topic may lead.
+func (d *Daemon) outputsOf(topic string) []string {
+	outputs, from := d.cfg.Output.Topics(), d.sources[topic]
+	for _, r := range from.rules {
+		if !from.keeps(r) {
+			outputs = append(outputs, r.route.topic)
+		}
+	}
+	return outputs
 }
 
 // noteTopics reports the topics that cannot be read.

@@ -33,7 +33,7 @@ func (t *transactional) open(ctx context.Context) (*broker.Commit, error) {
 	if err := t.g.Confirm(ctx); err != nil { // one who has lost the partition must not fence its owner
 		return nil, err
 	}
-	transactor, err := t.g.Transactor(ctx, t.p)
+	transactor, err := t.g.Transactor(ctx, t.p, t.g.outputsOf(t.p.Topic))
 	if errors.Is(err, broker.ErrNoTransactions) {
 		return nil, fmt.Errorf("output.delivery is exactly_once, but %w; upgrade it, or choose at_least_once", err)
 	}

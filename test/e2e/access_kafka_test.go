@@ -102,11 +102,14 @@ func grants(s *rig.Scenario) []grant {
 		{acl().Topics(s.Input), kadm.OpRead, []string{s.Input, "an ACL on the topic is missing"}},
 		{acl().Groups(s.Group), kadm.OpRead, []string{"the ACL Read on the group is missing"}},
 	}
-	if s.Settings["output.delivery"] == rig.ExactlyOnce {
-		ids := acl().TransactionalIDs("sigmawatch:" + s.Group + ":").ResourcePatternType(kadm.ACLPatternPrefixed)
-		all = append(all, grant{ids, kadm.OpWrite, []string{"the ACL Write on the transactional id is missing"}})
+	if s.Settings["output.delivery"] != rig.ExactlyOnce {
+		return append(all, grant{acl().Topics(s.Output, s.DeadLetters), kadm.OpWrite, []string{"publish failed", "an ACL on the topic is missing"}})
 	}
-	return append(all, grant{acl().Topics(s.Output, s.DeadLetters), kadm.OpWrite, []string{"publish failed", "an ACL on the topic is missing"}})
+	ids := acl().TransactionalIDs("sigmawatch:" + s.Group + ":").ResourcePatternType(kadm.ACLPatternPrefixed)
+	return append(all,
+		grant{acl().Topics(s.Output, s.DeadLetters), kadm.OpWrite, []string{s.Output, "an ACL on the topic is missing"}},
+		grant{ids, kadm.OpWrite, []string{"the ACL Write on the transactional id is missing"}},
+		grant{acl().Topics(s.Output, s.DeadLetters), kadm.OpRead, []string{"the ACL Read is missing, which exactly_once needs"}})
 }
 
 // allowTheDaemon returns the settings of a user who has those grants and no others.

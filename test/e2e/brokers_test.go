@@ -10,11 +10,8 @@ import (
 // One broker and one restart serve both delivery modes, because a real one takes a while to start.
 func TestBrokerRestart(t *testing.T) {
 	t.Parallel()
-	kafka := rig.StartKafka(t, testenv.KafkaOptions{Properties: map[string]string{"controlled.shutdown.enable": "false"}})
-	// A lone Kafka 4.4.0 that restarts during a transaction sometimes leaves it hanging, which is a limit
-	// in docs/guarantees.md. So only the embedded broker is restarted in the middle of transactions.
-	betweenTransactions := testenv.Real()
-	underBothDeliveries(t, kafka, betweenTransactions, func(awaitProgress func(), replicas []*rig.Replica) {
+	kafka := rig.StartKafka(t, testenv.KafkaOptions{})
+	underBothDeliveries(t, kafka, func(awaitProgress func(), replicas []*rig.Replica) {
 		kafka.Stop(0)
 		for _, replica := range replicas {
 			replica.AwaitLog(kafka.Brokers[0], `"error"`)
@@ -25,8 +22,7 @@ func TestBrokerRestart(t *testing.T) {
 }
 
 // underBothDeliveries keeps a group of each delivery mode at work while disturb runs, and then verifies both.
-// With betweenTransactions, that of exactly_once has settled all its input first.
-func underBothDeliveries(t *testing.T, kafka *testenv.Kafka, betweenTransactions bool, disturb func(awaitProgress func(), replicas []*rig.Replica)) {
+func underBothDeliveries(t *testing.T, kafka *testenv.Kafka, disturb func(awaitProgress func(), replicas []*rig.Replica)) {
 	var scenarios []*rig.Scenario
 	var replicas []*rig.Replica
 	var feeds []func()
@@ -43,12 +39,6 @@ func underBothDeliveries(t *testing.T, kafka *testenv.Kafka, betweenTransactions
 		}
 	}
 	awaitProgress()
-	if betweenTransactions {
-		feeds[1]()
-		scenarios[1].AwaitCheckpoint()
-		scenarios[1].AwaitCommit()
-		scenarios[1].Outcome() // reading the output to its end waits for the markers
-	}
 	disturb(awaitProgress, replicas)
 	for _, stopFeeding := range feeds {
 		stopFeeding()

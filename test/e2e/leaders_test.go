@@ -25,7 +25,7 @@ func TestClusterLeadersChange(t *testing.T) {
 		})
 		return err
 	}
-	underBothDeliveries(t, kafka, false, func(awaitProgress func(), _ []*rig.Replica) {
+	underBothDeliveries(t, kafka, func(awaitProgress func(), _ []*rig.Replica) {
 		for id := range kafka.Brokers {
 			if id == 1 {
 				kafka.Process(id).Kill()

@@ -1,0 +1,197 @@
+package broker
+
+// Kafka ends a transaction by writing a marker to each of its partitions. Kafka 4.3 and 4.4 leave out a
+// partition that has no leader at that moment, as in a restart, and call the transaction complete all the
+// same. What it wrote there then holds up readers until the producer's next marker decides its fate, and if
+// that is an abort, committed events are lost. So a Transactor looks for the markers of each transaction
+// before it counts, and a new Transactor supplies those that are missing.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"sigmawatch/internal/record"
+)
+
+var errUnmarked = errors.New("the transaction is over, but Kafka has not marked it on all its partitions")
+
+// Some states of a transactional id, as Kafka names them.
+const (
+	stateOngoing   = "Ongoing"
+	stateCommitted = "CompleteCommit"
+	stateEmpty     = "Empty" // a new producer has begun nothing yet
+)
+
+// unmarked is what the last transaction of an id has written and not decided.
+type unmarked struct {
+	state      string
+	partitions []record.Partition
+	offset     bool
+}
+
+func (u unmarked) exists() bool { return u.offset || len(u.partitions) > 0 }
+
+// commits says which marker is missing. Where Kafka has forgotten, the choice is the one that cannot lose
+// events: an offset that is aborted makes them be published again, and nothing else does.
+func (u unmarked) commits() bool {
+	return u.state == stateCommitted || u.state == stateEmpty && !u.offset
+}
+
+// supplyMarkers ends a transaction without records on the partitions that wait for a marker.
+func (t *Transactor) supplyMarkers(ctx context.Context, u unmarked) error {
+	if u.state != stateOngoing { // which InitProducerID has just aborted, as is usual after a crash
+		t.generation.client.log.Warn("Kafka ended a transaction without marking all its partitions; marking them now",
+			"topic", t.input.Topic, "partition", t.input.Index, "commit", u.commits(), "outputs", len(u.partitions), "offset_pending", u.offset)
+	}
+	// A rebalance must not interrupt this transaction: left open, it would be aborted.
+	steady, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestTimeout)
+	defer cancel()
+	if len(u.partitions) > 0 {
+		if err := t.addPartitions(steady, u.partitions); err != nil {
+			return err
+		}
+	}
+	if u.offset {
+		if err := t.addOffsets(steady); err != nil {
+			return err
+		}
+	}
+	if err := t.end(steady, u.commits()); err != nil {
+		return err
+	}
+	return t.awaitMarkers(ctx, u.partitions)
+}
+
+// awaitMarkers returns nil once the transaction that has just ended has left nothing undecided.
+func (t *Transactor) awaitMarkers(ctx context.Context, partitions []record.Partition) error {
+	// A former leader, or the group coordinator of Kafka 3, may hear of a marker late.
+	passing := func(err error) bool { return errors.Is(err, errUnmarked) || leaderMoved(err) }
+	var layoutsSince time.Time // at first, those that the transaction was written by will do
+	return persist(ctx, electionPatience, passing, func() error {
+		u, err := t.findUnmarked(ctx, partitions, layoutsSince)
+		if layoutsSince = time.Now(); err == nil && u.exists() {
+			return fmt.Errorf("%s: %w", t.coordinator, errUnmarked)
+		}
+		return err
+	})
+}
+
+// findLeftovers looks at every partition of the topics, since the last owner may have written to any.
+// It fails while one has no leader, so that no marker is sent then.
+func (t *Transactor) findLeftovers(ctx context.Context, topics []string) (u unmarked, err error) {
+	err = persist(ctx, electionPatience, leaderMoved, func() (err error) {
+		var partitions []record.Partition
+		asked := time.Now()
+		for _, topic := range topics {
+			l := t.generation.client.layoutSince(ctx, topic, asked, plainly)
+			if l.err != nil && !errors.Is(l.err, ErrUnknownTopic) {
+				return l.err
+			}
+			for index := range int32(len(l.leaders)) {
+				partitions = append(partitions, record.Partition{Topic: topic, Index: index})
+			}
+		}
+		u, err = t.findUnmarked(ctx, partitions, asked)
+		return err
+	})
+	return u, err
+}
+
+func (t *Transactor) findUnmarked(ctx context.Context, partitions []record.Partition, layoutsSince time.Time) (unmarked, error) {
+	c := t.generation.client
+	last, err := c.lastTransaction(ctx, t.coordinator)
+	if errors.Is(err, kafka.TransactionalIDNotFound) || errors.Is(err, errUnsupported) { // brokers too old to say lose no markers
+		return unmarked{}, nil
+	}
+	if err != nil {
+		return unmarked{}, err
+	}
+	byLeader := map[string][]record.Partition{}
+	for name, indexes := range byTopic(partitions) {
+		l := c.layoutSince(ctx, name, layoutsSince, plainly)
+		for _, index := range indexes {
+			p := record.Partition{Topic: name, Index: index}
+			led, err := l.leaderOf(p)
+			if err != nil {
+				return unmarked{}, err
+			}
+			byLeader[led.address] = append(byLeader[led.address], p)
+		}
+	}
+	u := unmarked{state: last.State}
+	for address, led := range byLeader {
+		open, err := c.node(address).openTransactions(ctx, last.ProducerID, led)
+		if err != nil {
+			return unmarked{}, err
+		}
+		u.partitions = append(u.partitions, open...)
+	}
+	u.offset, err = c.offsetPending(ctx, t.input)
+	return u, err
+}
+
+// lastTransaction waits while the coordinator is still sending markers.
+// Raw: kafka-go has no DescribeTransactions.
+func (c *Client) lastTransaction(ctx context.Context, k coordinator) (last kmsg.DescribeTransactionsResponseTransactionState, _ error) {
+	request := kmsg.NewPtrDescribeTransactionsRequest()
+	request.TransactionalIDs = []string{k.key}
+	err := coordinate(ctx, c, k, request, func(response *kmsg.DescribeTransactionsResponse) error {
+		if len(response.TransactionStates) == 0 {
+			return errUnanswered
+		}
+		if last = response.TransactionStates[0]; strings.HasPrefix(last.State, "Prepare") {
+			return kafka.ConcurrentTransactions
+		}
+		return codeError(last.ErrorCode)
+	})
+	return last, err
+}
+
+// openTransactions returns those of the partitions in which the producer's last records have no marker.
+// Raw: kafka-go has no DescribeProducers.
+func (n *node) openTransactions(ctx context.Context, producerID int64, partitions []record.Partition) (open []record.Partition, _ error) {
+	request := kmsg.NewPtrDescribeProducersRequest()
+	for name, indexes := range byTopic(partitions) {
+		request.Topics = append(request.Topics, kmsg.DescribeProducersRequestTopic{Topic: name, Partitions: indexes})
+	}
+	response, err := call[*kmsg.DescribeProducersResponse](ctx, n, request)
+	if err != nil {
+		return nil, err
+	}
+	for _, topic := range response.Topics {
+		for _, answer := range topic.Partitions {
+			err := partitionError(topic.Topic, answer.Partition, answer.ErrorCode)
+			if errors.Is(err, kafka.TopicAuthorizationFailed) {
+				err = fmt.Errorf("topic %s: %w", topic.Topic, explain(kafka.TopicAuthorizationFailed,
+					"not authorised: the ACL Read is missing, which exactly_once needs on the topics that it writes"))
+			}
+			if err != nil {
+				return nil, atBroker(n.address, err)
+			}
+			for _, active := range answer.ActiveProducers {
+				if active.ProducerID == producerID && active.CurrentTxnStartOffset >= 0 {
+					open = append(open, record.Partition{Topic: topic.Topic, Index: answer.Partition})
+				}
+			}
+		}
+	}
+	return open, nil
+}
+
+// offsetPending reports whether an offset of the partition waits for a marker.
+func (c *Client) offsetPending(ctx context.Context, p record.Partition) (pending bool, _ error) {
+	err := c.fetchOffsets(ctx, []record.Partition{p}, func(response *kmsg.OffsetFetchResponse) error {
+		err := readCommits(response, map[record.Partition]Commit{})
+		if pending = errors.Is(err, ErrOffsetPending); pending {
+			return nil
+		}
+		return err
+	})
+	return pending, err
+}

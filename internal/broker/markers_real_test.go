@@ -1,0 +1,83 @@
+//go:build real
+
+package broker
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+
+	"sigmawatch/internal/record"
+	"sigmawatch/internal/testenv"
+)
+
+// A broker that does not verify partitions takes records for one that was never added to the transaction.
+// That partition gets no marker, just as if it had had no leader.
+func TestMissingMarkersAreSupplied(t *testing.T) {
+	cluster := realKafka(t, testenv.KafkaOptions{Properties: map[string]string{"transaction.partition.verification.enable": "false"}})
+	const commit, abort = true, false
+	type outcome struct{ marked, other, offset bool } // whether each counts in the end
+	for _, test := range []struct {
+		ending                   bool
+		skipsOutput, skipsOffset bool
+		forgotten                bool // an owner came in between, and died once it had fenced the first
+		want                     outcome
+	}{
+		{ending: commit, skipsOutput: true, want: outcome{true, true, true}},
+		{ending: commit, skipsOffset: true, want: outcome{true, true, true}},
+		{ending: commit, skipsOutput: true, skipsOffset: true, want: outcome{true, true, true}},
+		{ending: abort, skipsOutput: true},
+		{ending: abort, skipsOffset: true},
+		{ending: abort, skipsOutput: true, skipsOffset: true},
+		{ending: commit, skipsOutput: true, forgotten: true, want: outcome{true, true, true}},
+		{ending: abort, skipsOutput: true, skipsOffset: true, forgotten: true},
+		// In these, events will repeat. In none does the offset count without the events.
+		{ending: commit, skipsOutput: true, skipsOffset: true, forgotten: true, want: outcome{marked: true}},
+		{ending: abort, skipsOutput: true, forgotten: true, want: outcome{other: true}},
+	} {
+		t.Run(fmt.Sprintf("%+v", test), func(t *testing.T) {
+			t.Parallel()
+			c, ctx := open(t, settings(cluster.Brokers)), bounded(t)
+			in, outputs := newTopic(t, c, 1, nil), partitionsOf(newTopic(t, c, 2, nil), 2)
+			marked, other := outputs[0], outputs[1]
+			g := enrol(t, c, in.Topic).holding(1)
+			tx := transactor(t, g, in, marked.Topic)
+			check(t, tx.Publish(ctx, slices.Concat(messagesFor(marked, "before"), messagesFor(other, "before")), Commit{Offset: 1}))
+
+			added := outputs
+			if test.skipsOutput {
+				added = []record.Partition{marked}
+			}
+			check(t, tx.addPartitions(ctx, added))
+			p, err := c.newPublication(ctx, slices.Concat(messagesFor(marked, "in doubt"), messagesFor(other, "in doubt")), tx.producer)
+			check(t, err)
+			check(t, p.send(ctx))
+			if !test.skipsOffset {
+				check(t, tx.addOffsets(ctx))
+			}
+			check(t, tx.commitOffset(ctx, Commit{Offset: 2}))
+			check(t, tx.end(ctx, test.ending))
+			if err := tx.awaitMarkers(ctx, outputs); !errors.Is(err, errUnmarked) {
+				t.Errorf("looking for the markers: %v", err)
+			}
+			if test.forgotten {
+				_, err := c.initProducer(ctx, tx.coordinator, transactionTimeout)
+				check(t, err)
+			}
+
+			next := transactor(t, g, in, marked.Topic)
+			commits, err := c.Committed(ctx, []record.Partition{in})
+			check(t, err)
+			got := outcome{
+				marked: slices.Contains(committedValues(t, c, marked), "in doubt"),
+				other:  slices.Contains(committedValues(t, c, other), "in doubt"),
+				offset: commits[in].Offset == 2,
+			}
+			if got != test.want {
+				t.Errorf("got %+v, want %+v", got, test.want)
+			}
+			check(t, next.Publish(ctx, messagesFor(other, "after"), Commit{Offset: 3}))
+		})
+	}
+}
