@@ -127,11 +127,13 @@ func TestWarmStartAnnouncesAnEpisodeAtItsFirstLiveHit(t *testing.T) {
 
 func TestStartDoesNotWaitForAnOffsetThatOnlyItsOwnerCanSettle(t *testing.T) {
 	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
-		w.cfg.Kafka.Start, w.cfg.Output.Delivery = config.StartWarm, config.ExactlyOnce
+		w.cfg.Kafka.Start = config.StartWarm
 		w.series("a", 1, 2, 1, 2)
 		w.runOnce()
 		clear(w.redis)
-		w.unmarked = []record.Partition{{Topic: simInput}}
+		if w.cfg.Output.Delivery == config.ExactlyOnce {
+			w.unmarked = []record.Partition{first()}
+		}
 		w.series("a", 50)
 		w.runOnce()
 		w.wantEvents("anomaly a 4")
