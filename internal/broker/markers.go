@@ -31,7 +31,9 @@ const (
 // unmarked is what the last transaction of an id has written and not decided.
 type unmarked struct {
 	state      string
+	by         producer
 	partitions []record.Partition
+	inherited  bool // the records are those of a producer before by
 	offset     bool
 }
 
@@ -40,18 +42,43 @@ func (u unmarked) exists() bool { return u.offset || len(u.partitions) > 0 }
 // commits says which marker is missing. Where Kafka has forgotten, the choice is the one that cannot lose
 // events: an offset that is aborted makes them be published again, and nothing else does.
 func (u unmarked) commits() bool {
-	return u.state == stateCommitted || u.state == stateEmpty && !u.offset
+	return u.state == stateCommitted || (u.state == stateEmpty || u.halfSupplied()) && !u.offset
 }
 
-// supplyMarkers ends a transaction without records on the partitions that wait for a marker.
+// halfSupplied reports whether the open transaction is one that supplyMarkers began.
+func (u unmarked) halfSupplied() bool { return u.state == stateOngoing && u.inherited }
+
+// takeOver fences the last owner, and decides what that left undecided.
+func (t *Transactor) takeOver(ctx context.Context, outputs []string) error {
+	u, err := t.findLeftovers(ctx, outputs) // first: fencing makes Kafka forget how the last transaction ended
+	if err == nil && u.halfSupplied() && u.commits() {
+		t.producer = u.by // fencing would abort it
+		if err = t.end(ctx, true); err == nil {
+			u, err = t.findLeftovers(ctx, outputs)
+		}
+	}
+	switch {
+	case err != nil:
+		return err
+	case u.exists():
+		return t.supplyMarkers(ctx, u)
+	default:
+		return t.fence(ctx)
+	}
+}
+
+// supplyMarkers fences, and ends a transaction without records on the partitions that wait for a marker.
 func (t *Transactor) supplyMarkers(ctx context.Context, u unmarked) error {
-	if u.state != stateOngoing { // which InitProducerID has just aborted, as is usual after a crash
+	if u.state != stateOngoing { // which fencing aborts, as is usual after a crash
 		t.generation.client.log.Warn("Kafka ended a transaction without marking all its partitions; marking them now",
 			"topic", t.input.Topic, "partition", t.input.Index, "commit", u.commits(), "outputs", len(u.partitions), "offset_pending", u.offset)
 	}
-	// A rebalance must not interrupt this transaction: left open, it would be aborted.
+	// A rebalance must not interrupt this: from the fence on, only u knows which marker is missing.
 	steady, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestTimeout)
 	defer cancel()
+	if err := t.fence(steady); err != nil {
+		return err
+	}
 	if len(u.partitions) > 0 {
 		if err := t.addPartitions(steady, u.partitions); err != nil {
 			return err
@@ -124,14 +151,18 @@ func (t *Transactor) findUnmarked(ctx context.Context, partitions []record.Parti
 			byLeader[led.address] = append(byLeader[led.address], p)
 		}
 	}
-	u := unmarked{state: last.State}
+	u := unmarked{state: last.State, by: producer{id: last.ProducerID, epoch: last.ProducerEpoch}}
+	var newestEpoch int16
 	for address, led := range byLeader {
 		open, err := c.node(address).openTransactions(ctx, last.ProducerID, led)
 		if err != nil {
 			return unmarked{}, err
 		}
-		u.partitions = append(u.partitions, open...)
+		for p, epoch := range open {
+			u.partitions, newestEpoch = append(u.partitions, p), max(newestEpoch, epoch)
+		}
 	}
+	u.inherited = len(u.partitions) > 0 && newestEpoch < last.ProducerEpoch
 	u.offset, err = c.offsetPending(ctx, t.input)
 	return u, err
 }
@@ -153,9 +184,10 @@ func (c *Client) lastTransaction(ctx context.Context, k coordinator) (last kmsg.
 	return last, err
 }
 
-// openTransactions returns those of the partitions in which the producer's last records have no marker.
+// openTransactions returns those of the partitions in which the producer's last records have no marker,
+// each with the epoch of those records.
 // Raw: kafka-go has no DescribeProducers.
-func (n *node) openTransactions(ctx context.Context, producerID int64, partitions []record.Partition) (open []record.Partition, _ error) {
+func (n *node) openTransactions(ctx context.Context, producerID int64, partitions []record.Partition) (map[record.Partition]int16, error) {
 	request := kmsg.NewPtrDescribeProducersRequest()
 	for name, indexes := range byTopic(partitions) {
 		request.Topics = append(request.Topics, kmsg.DescribeProducersRequestTopic{Topic: name, Partitions: indexes})
@@ -164,6 +196,7 @@ func (n *node) openTransactions(ctx context.Context, producerID int64, partition
 	if err != nil {
 		return nil, err
 	}
+	open := map[record.Partition]int16{}
 	for _, topic := range response.Topics {
 		for _, answer := range topic.Partitions {
 			err := partitionError(topic.Topic, answer.Partition, answer.ErrorCode)
@@ -176,7 +209,7 @@ func (n *node) openTransactions(ctx context.Context, producerID int64, partition
 			}
 			for _, active := range answer.ActiveProducers {
 				if active.ProducerID == producerID && active.CurrentTxnStartOffset >= 0 {
-					open = append(open, record.Partition{Topic: topic.Topic, Index: answer.Partition})
+					open[record.Partition{Topic: topic.Topic, Index: answer.Partition}] = int16(active.ProducerEpoch)
 				}
 			}
 		}

@@ -22,6 +22,7 @@ func TestMissingMarkersAreSupplied(t *testing.T) {
 		ending                   bool
 		skipsOutput, skipsOffset bool
 		forgotten                bool // an owner came in between, and died once it had fenced the first
+		halfSupplied             bool // it died later, before it ended the transaction that supplies the markers
 		want                     outcome
 	}{
 		{ending: commit, skipsOutput: true, want: outcome{true, true, true}},
@@ -32,9 +33,13 @@ func TestMissingMarkersAreSupplied(t *testing.T) {
 		{ending: abort, skipsOutput: true, skipsOffset: true},
 		{ending: commit, skipsOutput: true, forgotten: true, want: outcome{true, true, true}},
 		{ending: abort, skipsOutput: true, skipsOffset: true, forgotten: true},
+		{ending: commit, skipsOutput: true, halfSupplied: true, want: outcome{true, true, true}},
+		{ending: abort, skipsOutput: true, skipsOffset: true, halfSupplied: true},
 		// In these, events will repeat. In none does the offset count without the events.
 		{ending: commit, skipsOutput: true, skipsOffset: true, forgotten: true, want: outcome{marked: true}},
 		{ending: abort, skipsOutput: true, forgotten: true, want: outcome{other: true}},
+		{ending: commit, skipsOutput: true, skipsOffset: true, halfSupplied: true, want: outcome{marked: true}},
+		{ending: abort, skipsOutput: true, halfSupplied: true, want: outcome{other: true}},
 	} {
 		t.Run(fmt.Sprintf("%+v", test), func(t *testing.T) {
 			t.Parallel()
@@ -61,9 +66,11 @@ func TestMissingMarkersAreSupplied(t *testing.T) {
 			if err := tx.awaitMarkers(ctx, outputs); !errors.Is(err, errUnmarked) {
 				t.Errorf("looking for the markers: %v", err)
 			}
-			if test.forgotten {
-				_, err := c.initProducer(ctx, tx.coordinator, transactionTimeout)
-				check(t, err)
+			if test.forgotten || test.halfSupplied {
+				check(t, tx.fence(ctx))
+			}
+			if test.halfSupplied {
+				check(t, tx.addPartitions(ctx, []record.Partition{other}))
 			}
 
 			next := transactor(t, g, in, marked.Topic)

@@ -34,17 +34,15 @@ type Transactor struct {
 // Transactor fences the partition's last owner, and leaves nothing undecided that the owner wrote to the outputs.
 func (g *Generation) Transactor(ctx context.Context, p record.Partition, outputs []string) (*Transactor, error) {
 	t := &Transactor{generation: g, input: p, coordinator: transactionalID(g.client.cfg.Group, p.String())}
-	leftovers, err := t.findLeftovers(ctx, outputs) // first: fencing makes Kafka forget how the last transaction ended
-	if err == nil {
-		t.producer, err = g.client.initProducer(ctx, t.coordinator, transactionTimeout)
-	}
-	if err == nil && leftovers.exists() {
-		err = t.supplyMarkers(ctx, leftovers)
-	}
-	if err != nil {
+	if err := t.takeOver(ctx, outputs); err != nil {
 		return nil, err
 	}
 	return t, nil
+}
+
+func (t *Transactor) fence(ctx context.Context) (err error) {
+	t.producer, err = t.generation.client.initProducer(ctx, t.coordinator, transactionTimeout)
+	return err
 }
 
 // transactionalID joins its parts with a colon, which no topic's name has, so two groups never share one.
