@@ -140,6 +140,23 @@ func TestStartDoesNotWaitForAnOffsetThatOnlyItsOwnerCanSettle(t *testing.T) {
 	})
 }
 
+func TestStartDoesNotWaitForAnotherPartitionsRedisShard(t *testing.T) {
+	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
+		w.cfg.Kafka.Start = config.StartWarm
+		w.createTopic(simInput, 2)
+		for _, value := range []float64{1, 2, 1, 2} {
+			w.produce(1, "a", value)
+		}
+		w.runOnce()
+		w.shardAway = []record.Partition{first()}
+		w.produce(1, "a", 50)
+		w.start()
+		time.Sleep(time.Minute)
+		w.stopAll()
+		w.wantEvents("anomaly a 4")
+	})
+}
+
 func TestStartAppliesOnlyToANewGroup(t *testing.T) {
 	scenario(t, simRule("r"), func(_ *testing.T, w *world) {
 		w.cfg.Kafka.Start = config.StartLatest

@@ -96,6 +96,9 @@ func (*replica) StateKey(p record.Partition, rule string) string { return p.Stri
 
 func (r *replica) Meta(ctx context.Context, p record.Partition) (meta checkpoint.Meta, err error) {
 	err = r.call(ctx, serverRedis, func() error {
+		if slices.Contains(r.shardAway, p) {
+			return errNetwork
+		}
 		meta = cloneMeta(r.slot(p).meta)
 		return nil
 	})

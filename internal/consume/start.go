@@ -1,6 +1,7 @@
 package consume
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -41,16 +42,26 @@ func (g *generation) begin(ctx context.Context) error {
 
 // groupIsNew asks Redis first, because Kafka makes it wait for the transactions of a replica that died.
 func (g *generation) groupIsNew(ctx context.Context, inputs []record.Partition) (bool, error) {
-	for _, p := range inputs {
-		if meta, err := g.redis.Meta(ctx, p); err != nil || meta.Exists() {
-			return false, err
-		}
-	}
-	commits, err := g.kafka.Committed(ctx, inputs)
-	if errors.Is(err, broker.ErrOffsetPending) { // it may stay so until the partition's new owner opens it
+	stored, redisErr := g.hasCheckpoint(ctx, inputs)
+	if stored {
 		return false, nil
 	}
-	return err == nil && len(commits) == 0, err
+	commits, err := g.kafka.Committed(ctx, inputs)
+	// An offset may stay pending until the partition's new owner opens it.
+	if errors.Is(err, broker.ErrOffsetPending) || err == nil && len(commits) > 0 {
+		return false, nil
+	}
+	err = cmp.Or(redisErr, err)
+	return err == nil, err
+}
+
+func (g *generation) hasCheckpoint(ctx context.Context, inputs []record.Partition) (bool, error) {
+	for _, p := range inputs {
+		if meta, err := g.redis.Meta(ctx, p); err != nil || meta.Exists() {
+			return err == nil, err
+		}
+	}
+	return false, nil
 }
 
 func (g *generation) commitEnds(ctx context.Context, inputs []record.Partition) error {
