@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -50,6 +51,15 @@ func Load(path string, environ []string) (Config, error) {
 	var problems Problems
 	(&binder{problems: &problems}).bind("", file.Raw(), reflect.ValueOf(&cfg).Elem())
 	(&binder{problems: &problems, fromEnv: true}).bind("", variables.Raw(), reflect.ValueOf(&cfg).Elem())
+	for _, section := range []struct {
+		key string
+		tls TLS
+	}{{"kafka.tls.enabled", cfg.Kafka.TLS}, {"redis.tls.enabled", cfg.Redis.TLS}, {"schema_registry.tls.enabled", cfg.SchemaRegistry.TLS}} {
+		// Only the layers can tell a false that was written from the default.
+		if written := cmp.Or(variables.String(section.key), file.String(section.key)); written != "" && !section.tls.Enabled && section.tls.On() {
+			problems.add(section.key, written, "the other keys under tls turn it on; remove them, or this")
+		}
+	}
 	for i := range cfg.Rules {
 		cfg.Rules[i].SchemaFile = besideConfig(path, cfg.Rules[i].SchemaFile)
 	}

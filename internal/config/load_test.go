@@ -77,19 +77,23 @@ schema_registry: {password: 0123}
 
 func TestEveryFaultIsReportedAtOnce(t *testing.T) {
 	_, err := load(t, `
-kafka: {brokers: [localhost], group: "a{b}", start: newest}
+kafka: {brokers: [localhost], group: "a{b}", start: newest, tls: {enabled: false, ca_file: ca.pem}}
+schema_registry: {tls: {server_name: registry}}
 checkpoint: {interval: 10}
 output: {topic: sensors}
 rules:
-  - {name: a, topic: sensors, treshold: 3, alpha: 2, time_zone: Mars/Olympus, value: "a.*", silence: 1h, ttl: 1m}
+  - {name: a, topic: sensors, treshold: 3, schema_file: a.avsc, alpha: 2, time_zone: Mars/Olympus, value: "a.*", silence: 1h, ttl: 1m}
   - {name: a, format: avro, threshold: "4,5"}
-`, "SIGMAWATCH_HTTP__PORT=1")
+`, "SIGMAWATCH_HTTP__PORT=1", "SIGMAWATCH_SCHEMA_REGISTRY__TLS__ENABLED=no")
 	for _, want := range []string{
 		`kafka.brokers: "localhost": expected host:port`,
 		`kafka.group: "a{b}"`,
 		`kafka.start: "newest": expected one of earliest, latest, warm`,
 		`checkpoint.interval: "10": expected a duration with its unit`,
+		`kafka.tls.enabled: "false": the other keys under tls turn it on`,
+		`schema_registry.tls.enabled: "no"`,
 		"redis.url: required",
+		`rules[0].schema_file: "a.avsc": only applies to format avro or protobuf`,
 		"rules[0].treshold: unknown key",
 		`rules[0].alpha: "2"`,
 		`rules[0].time_zone: "Mars/Olympus"`,
@@ -104,6 +108,14 @@ rules:
 	} {
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("the error lacks %s:\n%v", want, err)
+		}
+	}
+}
+
+func TestAnyTLSKeyTurnsItOn(t *testing.T) {
+	for keys, want := range map[string]bool{"enabled: false": false, "enabled: true": true, "ca_file: ca.pem": true, "enabled: true, server_name: a": true} {
+		if cfg, err := Load(write(t, "redis: {tls: {"+keys+"}}"), nil); err != nil || cfg.Redis.TLS.On() != want {
+			t.Errorf("%s: on is %t, error %v", keys, cfg.Redis.TLS.On(), err)
 		}
 	}
 }

@@ -46,6 +46,9 @@ func (r *Rule) needsSchema() bool { return r.Format == FormatAvro || r.Format ==
 
 func (r *Rule) validateReading(ps *Problems, at string) {
 	ps.oneOf(at+"format", r.Format, FormatJSON, FormatNumber, FormatAvro, FormatProtobuf, FormatInflux, FormatSenML)
+	if r.SchemaFile != "" && !r.needsSchema() {
+		ps.add(at+"schema_file", r.SchemaFile, "only applies to format avro or protobuf; set the rule's format")
+	}
 	if r.Message != "" && r.Format != FormatProtobuf {
 		ps.add(at+"message", r.Message, "only applies to format protobuf")
 	}

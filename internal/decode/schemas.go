@@ -44,7 +44,7 @@ func newSchemas(rule *config.Rule, client *registry.Client) (*schemas, error) {
 		s.file, err = loadAvro(rule.SchemaFile)
 	case rule.Format == config.FormatProtobuf:
 		s.file, err = loadProtobuf(rule.SchemaFile, rule.Message)
-	} // JSON is read without its schema
+	}
 	return s, err
 }
 
