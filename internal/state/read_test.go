@@ -40,6 +40,15 @@ func TestARangeHasNoEndBeyondWhichNothingAlerts(t *testing.T) {
 	}
 }
 
+func TestTheEdgeOfARangeIsNotCalledExpected(t *testing.T) {
+	rule := Rule{Rule: new(config.DefaultRule())}
+	for _, edge := range []float64{6, 18} {
+		if got := rule.normalCell(anomaly.Band{Expected: edge, Low: 6, High: 18, Ready: true}); got != "6 to 18" {
+			t.Errorf("got %q", got)
+		}
+	}
+}
+
 func TestTablesSayWhenStatisticsAreNotOfTheReadings(t *testing.T) {
 	w := newWorld(t)
 	w.Config.Rules[0].Transform = config.TransformLog

@@ -76,11 +76,7 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 		return
 	}
 	band := k.Band(latest)
-	if band.Ready {
-		writeRow(table, "normal range", rule.rangeCell(band)+", expected "+human.Number(band.Expected))
-	} else {
-		writeRow(table, "normal range", "none yet: nothing alerts during warm-up")
-	}
+	writeRow(table, "normal range", rule.normalCell(band))
 	writeRow(table, "warm-up", warmupCell(band.Ready, latest.N, rule.Warmup))
 	detector := fmt.Sprintf("%s, threshold %g", rule.Detector, rule.Threshold)
 	if rule.Direction != config.DirectionBoth {
@@ -147,6 +143,17 @@ func keyCell(key string) string {
 		return `""`
 	}
 	return human.Escape(key)
+}
+
+func (r *Rule) normalCell(band anomaly.Band) string {
+	switch {
+	case !band.Ready:
+		return "none yet: nothing alerts during warm-up"
+	case band.Expected == band.Low || band.Expected == band.High: // where signals disagree, it was moved into the range
+		return r.rangeCell(band)
+	default:
+		return r.rangeCell(band) + ", expected " + human.Number(band.Expected)
+	}
 }
 
 // rangeCell leaves out an end beyond which the rule does not alert.
