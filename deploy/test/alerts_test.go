@@ -52,6 +52,7 @@ func TestRenderedAlertsAreTheTestedOnesForThisRelease(t *testing.T) {
 	t.Parallel()
 	want := shippedAlerts(t)
 	for i := range want {
+		delete(want[i].Annotations, "runbook_url") // a relative link would lead nowhere
 		expr := &want[i].Expr.StrVal
 		for _, selector := range selectors.FindAllString(*expr, -1) {
 			if !strings.HasSuffix(selector, `{job="sigmawatch"}`) {

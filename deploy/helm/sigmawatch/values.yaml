@@ -152,7 +152,7 @@ prometheusRule:
   labels: {} # what your Prometheus selects PrometheusRules by
   alertLabels: {} # added to every alert, for routing
   disabledAlerts: []
-  runbookUrl: docs/monitoring.md # where your copy of that page is
+  runbookUrl: "" # where your copy of docs/monitoring.md is; without it, alerts have no link
   # The label matchers that find this release's series. Default: the ServiceMonitor's job and namespace.
   selector: ""
 

@@ -11,7 +11,11 @@
 {{- $_ := set $rule "expr" (replace "> 300" (printf "> %d" $stale) $rule.expr) }}
 {{- end }}
 {{- $_ := set $rule "expr" (replace `job="sigmawatch"` $selector $rule.expr) }}
+{{- if $values.runbookUrl }}
 {{- $_ := set $rule.annotations "runbook_url" (replace "docs/monitoring.md" $values.runbookUrl $rule.annotations.runbook_url) }}
+{{- else }}
+{{- $_ := unset $rule.annotations "runbook_url" }}
+{{- end }}
 {{- $_ := mergeOverwrite $rule.labels (include "sigmawatch.texts" $values.alertLabels | fromYaml) }}
 {{- if has $rule.alert $unknown }}
 {{- $unknown = without $unknown $rule.alert }}
