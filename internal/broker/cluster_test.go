@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/testenv"
 )
@@ -101,7 +102,7 @@ func TestClusterOfOneRestartsDuringTransactions(t *testing.T) {
 			return err
 		}
 		running.Go(func() {
-			for count() != nil && sleep(t.Context(), 50*time.Millisecond) {
+			for count() != nil && backoff.Sleep(t.Context(), 50*time.Millisecond) == nil {
 				continue
 			}
 		})

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"sigmawatch/internal/backoff"
 )
 
 const (
@@ -45,7 +47,7 @@ func (f *fetcher) runLane(ctx context.Context, p *poller, l lane) {
 		f.mu.Unlock()
 
 		if len(done) > 0 && !progress && time.Since(sent) < l.wait()/2 {
-			sleep(ctx, idlePause) // a broker that does not hold a poll must not make this spin
+			_ = backoff.Sleep(ctx, idlePause) // a broker that does not hold a poll must not make this spin
 		}
 		if done = asks; len(asks) > 0 {
 			sent = time.Now()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/segmentio/kafka-go"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/record"
 )
 
@@ -36,7 +37,7 @@ func (c *Client) Follow(ctx context.Context, p record.Partition, topicID string,
 	f := &follower{
 		client: c, partition: p, topicID: topicID, next: offset, out: out,
 		reader: recordReader{codecs: &c.codecs, buffers: &c.buffers},
-		pause:  backoff{first: 20 * time.Millisecond, limit: 2 * time.Second},
+		pause:  backoff.Pause{First: 20 * time.Millisecond, Limit: 2 * time.Second},
 	}
 	if !c.spawn(func() { f.run(ctx) }) {
 		close(out)
@@ -54,7 +55,7 @@ type follower struct {
 
 	reader   recordReader
 	lent     *chunk // the last that the consumer received
-	pause    backoff
+	pause    backoff.Pause
 	failures int // in a row
 }
 
@@ -76,7 +77,7 @@ func (f *follower) run(ctx context.Context) {
 		if !moved || f.failures > quietFailures {
 			f.send(ctx, Fetched{Err: fmt.Errorf("reading %s at offset %d: %w", f.partition, f.next, err)}, nil)
 		}
-		if errors.Is(err, ErrOutOfRange) || errors.Is(err, ErrRecreated) || !f.pause.wait(ctx) {
+		if errors.Is(err, ErrOutOfRange) || errors.Is(err, ErrRecreated) || f.pause.Wait(ctx) != nil {
 			return
 		}
 	}
@@ -102,7 +103,7 @@ func (f *follower) readFromLeader(ctx context.Context, since time.Time) error {
 				return c.err
 			}
 			f.next, f.failures = c.next, 0
-			f.pause.reset()
+			f.pause.Reset()
 			f.send(ctx, Fetched{Next: c.next, End: c.end, HighWatermark: c.high, AsOf: c.asOf, Records: f.records(c)}, c)
 		}
 	}

@@ -7,6 +7,8 @@ import (
 	"maps"
 	"sync"
 	"time"
+
+	"sigmawatch/internal/backoff"
 )
 
 // GroupOptions says what RunGroup subscribes to, and whom it tells. The two functions may be nil,
@@ -40,16 +42,16 @@ func (c *Client) RunGroup(ctx context.Context, options GroupOptions, work func(c
 	m := &member{client: c, options: options}
 	defer m.leave(ctx)
 
-	pause := backoff{first: 100 * time.Millisecond, limit: 5 * time.Second}
+	pause := backoff.Pause{First: 100 * time.Millisecond, Limit: 5 * time.Second}
 	for ctx.Err() == nil {
 		began := time.Now()
 		smooth, err := m.turn(ctx, work)
-		if smooth || err == nil && time.Since(began) > pause.limit {
-			pause.reset()
+		if smooth || err == nil && time.Since(began) > pause.Limit {
+			pause.Reset()
 			continue
 		}
 		m.report(ctx, err)
-		pause.wait(ctx)
+		_ = pause.Wait(ctx)
 	}
 }
 
@@ -61,12 +63,12 @@ func (m *member) turn(ctx context.Context, work func(context.Context, *Generatio
 	}
 	if len(topics) == 0 {
 		m.leave(ctx) // or the others would wait for it
-		sleep(ctx, m.lookInterval())
+		_ = backoff.Sleep(ctx, m.lookInterval())
 		return true, nil
 	}
 	g, err := m.join(ctx, topics)
 	if errors.Is(err, ErrFenced) {
-		return sleep(ctx, 10*time.Millisecond), nil
+		return backoff.Sleep(ctx, 10*time.Millisecond) == nil, nil
 	}
 	if err != nil {
 		return false, err
@@ -109,7 +111,7 @@ func (m *member) beat(ctx context.Context, g *Generation) {
 	defer g.end()
 	session := m.client.cfg.SessionTimeout
 	confirmed := time.Now()
-	for sleep(ctx, m.beatInterval()) {
+	for backoff.Sleep(ctx, m.beatInterval()) == nil {
 		// A third of the session leaves time to find another coordinator if this one hangs.
 		attempt, cancel := context.WithTimeout(ctx, max(session/3, time.Second))
 		err := g.Confirm(attempt)
@@ -130,7 +132,7 @@ func (m *member) beat(ctx context.Context, g *Generation) {
 
 // watch returns when the topics differ from those subscribed to, or ctx ends.
 func (m *member) watch(ctx context.Context, subscribed map[string]Topic) {
-	for sleep(ctx, m.lookInterval()) {
+	for backoff.Sleep(ctx, m.lookInterval()) == nil {
 		topics, err := m.look(ctx, subscribed)
 		if err != nil {
 			m.report(ctx, err)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/segmentio/kafka-go"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/record"
 )
 
@@ -76,7 +77,7 @@ func (m *member) replaceGroup(ctx context.Context, topics []string) error {
 		return err
 	}
 	if m.id != "" {
-		sleep(ctx, min(overlap, m.beatInterval()))
+		_ = backoff.Sleep(ctx, min(overlap, m.beatInterval()))
 		m.resign(ctx)
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/record"
 )
@@ -122,7 +123,7 @@ func (c *committer) run(ctx context.Context, failed func(error)) error {
 	const leastGap = 20 * time.Millisecond // a flood of events must not become a flood of commits
 	due := time.NewTicker(commitEvery)
 	defer due.Stop()
-	for pause := newBackoff(); ; {
+	for pause := newPause(); ; {
 		select {
 		case <-due.C:
 		case <-c.soon:
@@ -134,10 +135,10 @@ func (c *committer) run(ctx context.Context, failed func(error)) error {
 			return err
 		case err != nil && ctx.Err() == nil:
 			failed(err)
-			_ = pause.wait(ctx)
+			_ = pause.Wait(ctx)
 		default:
-			pause = newBackoff()
-			_ = sleep(ctx, leastGap)
+			pause.Reset()
+			_ = backoff.Sleep(ctx, leastGap)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/metrics"
@@ -59,7 +60,7 @@ func (d *Daemon) serve(ctx context.Context, membership Membership) error {
 
 // own runs the protocol on one partition, and starts it over when the checkpoint or the log changes under it.
 func (g *generation) own(ctx context.Context, p *partition) error {
-	for pause := newBackoff(); ; {
+	for pause := newPause(); ; {
 		err := newSession(g, p).run(ctx)
 		switch {
 		case errors.Is(err, checkpoint.ErrFenced):
@@ -69,7 +70,7 @@ func (g *generation) own(ctx context.Context, p *partition) error {
 		default:
 			return err
 		}
-		if err := pause.wait(ctx); err != nil {
+		if err := pause.Wait(ctx); err != nil {
 			return err
 		}
 	}
@@ -105,7 +106,7 @@ func (d *Daemon) resign() {
 func outlive(ctx context.Context, by time.Duration) (_ context.Context, release func()) {
 	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	stop := context.AfterFunc(ctx, func() {
-		_ = sleep(longer, by)
+		_ = backoff.Sleep(longer, by)
 		cancel()
 	})
 	return longer, func() {

@@ -4,10 +4,9 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"math/rand/v2"
-	"sync"
 	"time"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/metrics"
@@ -41,13 +40,13 @@ func (r *reporter) failed(operation string, err error) {
 func (r *reporter) retry(ctx context.Context, operation string, attempt func(context.Context) error) error {
 	waiting := r.newWait(operation)
 	defer waiting.over()
-	for pause := newBackoff(); ; {
+	for pause := newPause(); ; {
 		err := attempt(ctx)
 		if err == nil || fatal(err) || errors.Is(err, broker.ErrFenced) || ctx.Err() != nil {
 			return err
 		}
 		waiting.failed(err)
-		if err := pause.wait(ctx); err != nil {
+		if err := pause.Wait(ctx); err != nil {
 			return err
 		}
 	}
@@ -77,63 +76,6 @@ func (w *wait) over() {
 	}
 }
 
-// backoff is a pause that doubles, with jitter so that partitions and replicas do not retry in step.
-type backoff time.Duration
-
-func newBackoff() backoff { return backoff(100 * time.Millisecond) }
-
-func (b *backoff) next() time.Duration {
-	pause := time.Duration(*b)
-	*b = min(*b*2, backoff(3*time.Second))
-	return pause/2 + rand.N(pause/2)
-}
-
-func (b *backoff) wait(ctx context.Context) error { return sleep(ctx, b.next()) }
-
-func sleep(ctx context.Context, pause time.Duration) error {
-	select {
-	case <-time.After(pause):
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
-// throttle bounds the rate of each kind of log line.
-type throttle struct {
-	mu    sync.Mutex
-	kinds map[string]*window
-}
-
-type window struct {
-	began              time.Time
-	logged, suppressed int
-}
-
-const (
-	throttleLines  = 5
-	throttleWindow = 30 * time.Second
-)
-
-// allow returns the logger to use, or nil if the line is to be left out. Kinds must be few.
-func (t *throttle) allow(log *slog.Logger, kind string) *slog.Logger {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	w := t.kinds[kind]
-	if w == nil {
-		w = new(window)
-		t.kinds[kind] = w
-	}
-	if time.Since(w.began) >= throttleWindow {
-		if w.suppressed > 0 {
-			log = log.With("suppressed", w.suppressed)
-		}
-		*w = window{began: time.Now()}
-	}
-	if w.logged == throttleLines {
-		w.suppressed++
-		return nil
-	}
-	w.logged++
-	return log
+func newPause() backoff.Pause {
+	return backoff.Pause{First: 100 * time.Millisecond, Limit: 3 * time.Second}
 }

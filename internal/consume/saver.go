@@ -17,7 +17,7 @@ func (s *session) checkpointRegularly(ctx context.Context) error {
 	// The first one comes at a random time, so that partitions do not all write at once.
 	due := time.NewTimer(interval/2 + rand.N(interval/2+1))
 	defer due.Stop()
-	for pause := newBackoff(); ; {
+	for pause := newPause(); ; {
 		select {
 		case <-due.C:
 		case <-s.saveNow:
@@ -27,12 +27,12 @@ func (s *session) checkpointRegularly(ctx context.Context) error {
 		due.Reset(interval)
 		switch err := s.checkpointOnce(ctx); {
 		case err == nil:
-			pause = newBackoff()
+			pause.Reset()
 		case errors.Is(err, checkpoint.ErrFenced), errors.Is(err, broker.ErrFenced), fatal(err):
 			return err
 		case ctx.Err() == nil:
 			s.checkpointFailed(err)
-			due.Reset(pause.next())
+			due.Reset(pause.Next())
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/record"
 )
@@ -80,7 +81,7 @@ func (r *replica) Join(ctx context.Context, options broker.GroupOptions, work fu
 	for ctx.Err() == nil {
 		topics, err := r.Topics(ctx, options.Topics)
 		if err != nil {
-			_ = sleep(ctx, simHeartbeat)
+			_ = backoff.Sleep(ctx, simHeartbeat)
 			continue
 		}
 		options.OnTopics(topics)
@@ -91,7 +92,7 @@ func (r *replica) Join(ctx context.Context, options broker.GroupOptions, work fu
 		during, end := context.WithCancel(ctx)
 		r.running.Go(func() {
 			defer end()
-			for over := false; !over && sleep(during, simHeartbeat) == nil; {
+			for over := false; !over && backoff.Sleep(during, simHeartbeat) == nil; {
 				r.mu.Lock()
 				over = r.beat(options.Topics) && (r.group.stale || r.confirm(generation) != nil)
 				r.mu.Unlock()

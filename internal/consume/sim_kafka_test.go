@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/record"
 )
@@ -115,7 +116,7 @@ func (r *replica) Follow(ctx context.Context, p record.Partition, topicID string
 			})
 			if err != nil {
 				fetched = broker.Fetched{Err: err, Next: offset}
-				_ = sleep(ctx, 300*time.Millisecond)
+				_ = backoff.Sleep(ctx, 300*time.Millisecond)
 			}
 			select {
 			case batches <- fetched:

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
@@ -31,7 +32,7 @@ func (g *generation) begin(ctx context.Context) error {
 		case slices.Contains(g.Assigned, inputs[0]):
 			err = g.commitEnds(ctx, inputs)
 		default:
-			err = sleep(ctx, awaitStartEvery)
+			err = backoff.Sleep(ctx, awaitStartEvery)
 		}
 		if err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/metrics"
 	"sigmawatch/internal/record"
 )
@@ -58,7 +59,7 @@ func (d *Daemon) owned() (_ []*partition, member bool) {
 
 // watchLag keeps the lag true for partitions that are held up, and so do not fetch.
 func (g *generation) watchLag(ctx context.Context, partitions []*partition) {
-	for len(partitions) > 0 && sleep(ctx, lagEvery) == nil {
+	for len(partitions) > 0 && backoff.Sleep(ctx, lagEvery) == nil {
 		bounds, _ := g.kafka.Bounds(ctx, g.Assigned) // fetching reports the errors
 		for _, p := range partitions {
 			if log, known := bounds[p.Partition]; known {
