@@ -19,7 +19,8 @@ type Sentinel struct {
 	Master, Replica, Watcher *Redis // as they were at the start
 }
 
-// StartSentinel returns once the replica has caught up. All three servers ask the same of their clients.
+// StartSentinel returns once the replica has caught up and the sentinel knows it. All three servers ask
+// the same of their clients.
 func StartSentinel(security Security) (*Sentinel, error) {
 	s := new(Sentinel)
 	if err := s.start(security); err != nil {
@@ -44,10 +45,32 @@ func (s *Sentinel) start(security Security) (err error) {
 	if s.Watcher, err = StartRedis(RedisOptions{Real: true, Security: security, sentinel: true}); err != nil {
 		return err
 	}
-	if err = s.Watcher.do("SENTINEL", "MONITOR", SentinelMaster, host, port, 1); err != nil || security.Users == nil {
+	if err = s.Watcher.do("SENTINEL", "MONITOR", SentinelMaster, host, port, 1); err != nil {
 		return err
 	}
-	return s.Watcher.do("SENTINEL", "SET", SentinelMaster, "auth-user", adminUser, "auth-pass", adminPassword)
+	if security.Users != nil {
+		if err = s.Watcher.do("SENTINEL", "SET", SentinelMaster, "auth-user", adminUser, "auth-pass", adminPassword); err != nil {
+			return err
+		}
+	}
+	return s.awaitDiscovery()
+}
+
+// awaitDiscovery waits until the sentinel has heard from the replica. It learns of replicas only from
+// the master, so it would never find one that was cut off before then.
+func (s *Sentinel) awaitDiscovery() error {
+	watcher := s.Watcher.Client()
+	defer func() { _ = watcher.Close() }()
+	return await(func(ctx context.Context) error {
+		replicas := redis.NewMapStringStringSliceCmd(ctx, "SENTINEL", "REPLICAS", SentinelMaster)
+		if err := watcher.Process(ctx, replicas); err != nil {
+			return err
+		}
+		if known := replicas.Val(); len(known) == 0 || known[0]["master-link-status"] != "ok" {
+			return errors.New("the sentinel has not heard from the replica")
+		}
+		return nil
+	}, s.Watcher.process)
 }
 
 // AwaitReplication waits until the replica has all that the master holds now.
