@@ -106,7 +106,7 @@ func TestClusterOfThreeRedisNodes(t *testing.T) {
 		doomed.Kill()
 		awaitShare(8, replica)
 		stopFeeding()
-		s.AwaitCheckpoint()
+		afterKill := s.Verify() // with at_least_once the kill may repeat output; the faults of Redis below may not
 
 		// No script runs while a partition's hashes are on two nodes.
 		rig.Must(t, cluster.MoveSlot(s.Context(), s.RedisKey(s.Input, 0, "meta"), func() {
@@ -122,7 +122,9 @@ func TestClusterOfThreeRedisNodes(t *testing.T) {
 		restrict(cluster.Nodes[0])
 		replica.AwaitLog(writesLost)
 
-		s.VerifyNoRepeats()
+		atEnd := s.Verify()
+		expect(t, "events repeated", atEnd.Events.Repeated, afterKill.Events.Repeated)
+		expect(t, "dead letters repeated", atEnd.DeadLetters.Repeated, afterKill.DeadLetters.Repeated)
 		replica.Stop()
 		expectCommandsToWork(t, s, fleet)
 		for _, node := range cluster.Nodes {
