@@ -85,6 +85,8 @@ type Output struct {
 	Topic           string `koanf:"topic"`
 	Delivery        string `koanf:"delivery"`
 	DeadLetterTopic string `koanf:"dead_letter_topic"`
+
+	Alertmanager Alertmanager `koanf:"alertmanager"`
 }
 
 // Topics lists the output topic, and the dead-letter topic if there is one.

@@ -54,7 +54,10 @@ func Load(path string, environ []string) (Config, error) {
 	for _, section := range []struct {
 		key string
 		tls TLS
-	}{{"kafka.tls.enabled", cfg.Kafka.TLS}, {"redis.tls.enabled", cfg.Redis.TLS}, {"schema_registry.tls.enabled", cfg.SchemaRegistry.TLS}} {
+	}{
+		{"kafka.tls.enabled", cfg.Kafka.TLS}, {"redis.tls.enabled", cfg.Redis.TLS},
+		{"schema_registry.tls.enabled", cfg.SchemaRegistry.TLS}, {"output.alertmanager.tls.enabled", cfg.Output.Alertmanager.TLS},
+	} {
 		// Only the layers can tell a false that was written from the default.
 		if written := cmp.Or(variables.String(section.key), file.String(section.key)); written != "" && !section.tls.Enabled && section.tls.On() {
 			problems.add(section.key, written, "the other keys under tls turn it on; remove them, or this")

@@ -118,6 +118,7 @@ func (c *Config) validateDaemon(ps *Problems) {
 	} else if topic != "" {
 		ps.topic("output.dead_letter_topic", topic)
 	}
+	c.Output.Alertmanager.validate(ps)
 	ps.address("http.listen", c.HTTP.Listen)
 	ps.oneOf("log.level", c.Log.Level, "debug", "info", "warn", "error")
 	ps.oneOf("log.format", c.Log.Format, "json", "text")
