@@ -42,9 +42,7 @@ type Daemon struct {
 	sources map[string]*source // by topic
 	begun   bool               // the group is known not to be new
 
-	// These bound the partitions that open at once, and so the connections. There are two, so that a
-	// partition that is still in memory never waits behind those that wait for Redis.
-	loading, resuming chan struct{}
+	gates gates
 
 	mu         sync.Mutex
 	partitions map[record.Partition]*partition // those of the latest generation
@@ -59,8 +57,7 @@ func New(options Options) (*Daemon, error) {
 		cfg: options.Config, kafka: options.Kafka, redis: options.Redis,
 		reporter:   reporter{log: options.Log, metrics: options.Metrics, throttle: &throttle{kinds: map[string]*window{}}},
 		sources:    map[string]*source{},
-		loading:    make(chan struct{}, atOnce),
-		resuming:   make(chan struct{}, atOnce),
+		gates:      gates{loading: make(chan struct{}, atOnce), resuming: make(chan struct{}, atOnce)},
 		partitions: map[record.Partition]*partition{},
 		wasMissing: map[string]bool{},
 	}

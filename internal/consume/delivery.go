@@ -27,8 +27,8 @@ type delivery interface {
 	commit(ctx context.Context) error
 }
 
-func (g *generation) committed(ctx context.Context, p record.Partition) (commit *broker.Commit, _ error) {
-	commits, err := g.kafka.Committed(ctx, []record.Partition{p})
+func committedOffset(ctx context.Context, kafka Kafka, p record.Partition) (commit *broker.Commit, _ error) {
+	commits, err := kafka.Committed(ctx, []record.Partition{p})
 	if found, ok := commits[p]; ok {
 		commit = &found
 	}
@@ -37,37 +37,38 @@ func (g *generation) committed(ctx context.Context, p record.Partition) (commit 
 
 // atLeastOnce publishes, then commits. A crash in between repeats the events.
 type atLeastOnce struct {
-	g    *generation
-	p    record.Partition
-	last broker.Commit
+	kafka   Kafka
+	commits *committer
+	p       record.Partition
+	last    broker.Commit
 }
 
 func (a *atLeastOnce) open(ctx context.Context) (*broker.Commit, error) {
-	if commit, held := a.g.commits.unsent(a.p); held { // left by an earlier session, and ahead of what Kafka has
+	if commit, held := a.commits.unsent(a.p); held { // left by an earlier session, and ahead of what Kafka has
 		return &commit, nil
 	}
-	return a.g.committed(ctx, a.p)
+	return committedOffset(ctx, a.kafka, a.p)
 }
 
 func (a *atLeastOnce) reached(upTo broker.Commit) {
 	if upTo != a.last {
 		a.last = upTo
-		a.g.commits.offer(a.p, upTo)
+		a.commits.offer(a.p, upTo)
 	}
 }
 
 func (a *atLeastOnce) publish(ctx context.Context, messages []broker.Message, upTo broker.Commit) error {
 	if len(messages) > 0 {
-		if err := a.g.kafka.Publish(ctx, messages); err != nil {
+		if err := a.kafka.Publish(ctx, messages); err != nil {
 			return err
 		}
-		defer nudge(a.g.commits.soon)
+		defer nudge(a.commits.soon)
 	}
 	a.reached(upTo)
 	return nil
 }
 
-func (a *atLeastOnce) commit(ctx context.Context) error { return a.g.commits.flush(ctx) }
+func (a *atLeastOnce) commit(ctx context.Context) error { return a.commits.flush(ctx) }
 
 // committer commits all of a generation's partitions in one request.
 type committer struct {

@@ -2,13 +2,12 @@ package consume
 
 import (
 	"context"
-	"errors"
+	"log/slog"
 	"sync"
 	"time"
 
 	"sigmawatch/internal/backoff"
-	"sigmawatch/internal/broker"
-	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/config"
 	"sigmawatch/internal/metrics"
 	"sigmawatch/internal/record"
 )
@@ -42,14 +41,16 @@ func (d *Daemon) serve(ctx context.Context, membership Membership) error {
 	failures := make([]error, len(partitions))
 	for i, p := range partitions {
 		workers.Go(func() {
-			failures[i] = g.own(ctx, p)
+			failures[i] = g.newWorker(p).own(ctx)
 			end(failures[i])
 		})
 	}
 	workers.Go(func() { end(g.commits.run(ctx, func(err error) { d.failed(metrics.Commit, err) })) })
 	workers.Go(func() { g.watchLag(ctx, partitions) })
 	workers.Wait()
-	_ = g.briefly(lastCall, g.commits.flush) // for the partitions that could make no last checkpoint
+	flushing, cancel := context.WithTimeout(lastCall, callTimeout(d.cfg))
+	defer cancel()
+	_ = g.commits.flush(flushing) // for the partitions that could make no last checkpoint
 	for _, err := range failures {
 		if fatal(err) {
 			return err
@@ -58,21 +59,18 @@ func (d *Daemon) serve(ctx context.Context, membership Membership) error {
 	return nil
 }
 
-// own runs the protocol on one partition, and starts it over when the checkpoint or the log changes under it.
-func (g *generation) own(ctx context.Context, p *partition) error {
-	for pause := newPause(); ; {
-		err := newSession(g, p).run(ctx)
-		switch {
-		case errors.Is(err, checkpoint.ErrFenced):
-			g.log.Warn("someone else has written the checkpoint; loading it again", "topic", p.Topic, "partition", p.Index)
-		case errors.Is(err, broker.ErrOutOfRange), errors.Is(err, broker.ErrRecreated):
-			// The next session finds out what became of the log, and says so.
-		default:
-			return err
-		}
-		if err := pause.Wait(ctx); err != nil {
-			return err
-		}
+func (g *generation) newWorker(p *partition) *worker {
+	return &worker{
+		reporter: g.with(slog.String("topic", p.Topic), slog.Int("partition", int(p.Index))),
+		p:        p, cfg: g.cfg, kafka: g.kafka, redis: g.redis, gates: g.gates, onEvent: g.OnEvent, lastCall: g.lastCall,
+		confirm:    g.Confirm,
+		partitions: func(topic string) int32 { return g.Topics[topic].Partitions },
+		newDelivery: func() delivery {
+			if g.cfg.Output.Delivery == config.ExactlyOnce {
+				return newTransactional(g.kafka, g.Membership, p.Partition, g.outputsOf(p.Topic))
+			}
+			return &atLeastOnce{kafka: g.kafka, commits: g.commits, p: p.Partition}
+		},
 	}
 }
 

@@ -55,8 +55,8 @@ func TestAPartitionInMemoryDoesNotWaitForTheRestoreOfOthers(t *testing.T) {
 		w.series("a", 1, 2, 1, 2)
 		r := w.start()
 		w.settle()
-		for range cap(r.daemon.loading) { // as many slow restores as may go on at once
-			r.daemon.loading <- struct{}{}
+		for range cap(r.daemon.gates.loading) { // as many slow restores as may go on at once
+			r.daemon.gates.loading <- struct{}{}
 		}
 		w.do(func() { w.group.stale = true })
 		time.Sleep(10 * time.Second)

@@ -74,8 +74,8 @@ func (s *session) published() {
 	for i := range s.outbox.events {
 		event := &s.outbox.events[i]
 		s.metrics.Events.WithLabelValues(event.Rule, event.Type).Inc()
-		if s.OnEvent != nil {
-			s.OnEvent(*event)
+		if s.onEvent != nil {
+			s.onEvent(*event)
 		}
 		if event.Type == anomaly.TypeSilence { // the log cannot bring a silence back, and its end is yet to be announced
 			s.requestCheckpoint()

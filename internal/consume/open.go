@@ -14,13 +14,13 @@ import (
 // open finds where to go on: from memory if the replica had the partition last, or else from Redis.
 func (s *session) open(ctx context.Context) error {
 	for _, r := range s.p.source.rules {
-		if r.route != nil && s.Topics[r.route.topic].Partitions == 0 {
+		if r.route != nil && s.partitions(r.route.topic) == 0 {
 			return fmt.Errorf("rule %q waits for its repartition topic %s", r.Name, r.route.topic)
 		}
 	}
-	gate := s.loading
+	gate := s.gates.loading
 	if s.p.lease != nil {
-		gate = s.resuming
+		gate = s.gates.resuming
 	}
 	select {
 	case gate <- struct{}{}:

@@ -56,7 +56,7 @@ func (s *session) restore(ctx context.Context, committed *broker.Commit) (resump
 		return resumption{}, err
 	}
 	from := resume(stored, log)
-	if err := s.Confirm(ctx); err != nil { // one who has lost the partition must not take it back
+	if err := s.confirm(ctx); err != nil { // one who has lost the partition must not take it back
 		return resumption{}, err
 	}
 	rules := map[string]checkpoint.RuleMeta{}
@@ -225,7 +225,7 @@ func (s *session) reclaim(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if err := s.Confirm(ctx); err != nil {
+		if err := s.confirm(ctx); err != nil {
 			return err
 		}
 		return s.redis.Reclaim(ctx, s.p.lease, &meta, progress, rules)

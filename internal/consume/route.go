@@ -122,7 +122,7 @@ func (r *router) sendWatermark(at time.Time) {
 	}
 	r.lastWatermark = at
 	p := parcel{kind: parcelWatermark, definition: r.rule.route.definition, partition: r.s.p.Index, time: at.UnixNano()}
-	for partition := range r.s.Topics[r.rule.route.topic].Partitions {
+	for partition := range r.s.partitions(r.rule.route.topic) {
 		r.s.outbox.add(broker.Message{Topic: r.rule.route.topic, Partition: partition, Value: p.encode()})
 	}
 }

@@ -82,7 +82,7 @@ func (r *routedStage) isNew(p *parcel) bool {
 
 // readUntil goes by the input partition that is furthest behind.
 func (r *routedStage) readUntil(ctx context.Context, until moment) error {
-	inputs := r.s.Topics[r.table.rule.Topic].Partitions
+	inputs := r.s.partitions(r.table.rule.Topic)
 	if inputs == 0 || !until.settledFor(r.table.rule) {
 		return nil
 	}

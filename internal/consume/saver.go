@@ -71,14 +71,6 @@ func (s *session) checkpointFailed(err error) {
 
 func (s *session) requestCheckpoint() { nudge(s.saveNow) }
 
-// briefly gives one call a deadline, so that a server that has stopped answering cannot use up the
-// time that the group allows for a rebalance.
-func (d *Daemon) briefly(ctx context.Context, call func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, min(max(d.cfg.Kafka.SessionTimeout/4, time.Second), 5*time.Second))
-	defer cancel()
-	return call(ctx)
-}
-
 // nudge wakes the goroutine that listens to a channel with room for one.
 func nudge(wake chan<- struct{}) {
 	select {

@@ -2,17 +2,13 @@ package consume
 
 import (
 	"context"
-	"log/slog"
 
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 )
 
-// session is one unbroken ownership of one partition.
+// session is one unbroken run of a worker through the log.
 type session struct {
-	*generation
-	reporter // names the partition
-	p        *partition
+	*worker
 	stage    stage
 	delivery delivery
 
@@ -38,20 +34,12 @@ type stage interface {
 	readUntil(ctx context.Context, until moment) error
 }
 
-func newSession(g *generation, p *partition) *session {
-	s := &session{
-		generation: g, p: p, horizon: newHorizon(), saveNow: make(chan struct{}, 1),
-		reporter: g.with(slog.String("topic", p.Topic), slog.Int("partition", int(p.Index))),
-	}
-	if p.source.internal {
+func newSession(w *worker) *session {
+	s := &session{worker: w, delivery: w.newDelivery(), horizon: newHorizon(), saveNow: make(chan struct{}, 1)}
+	if w.p.source.internal {
 		s.stage = newRoutedStage(s)
 	} else {
 		s.stage = newInputStage(s)
-	}
-	if g.cfg.Output.Delivery == config.ExactlyOnce {
-		s.delivery = newTransactional(g, p.Partition)
-	} else {
-		s.delivery = &atLeastOnce{g: g, p: p.Partition}
 	}
 	return s
 }

@@ -19,7 +19,7 @@ type spread struct {
 
 // checkSpread takes a key that is new to the partition, and warns once.
 func (s *session) checkSpread(r *rule, key []byte, rec *record.Record) {
-	if r.spread.warned.Load() || s.Topics[s.p.Topic].Partitions < 2 {
+	if r.spread.warned.Load() || s.partitions(s.p.Topic) < 2 {
 		return
 	}
 	evidence := "its records have no key"
