@@ -1,99 +1,121 @@
-// Package broker is the daemon's side of the Kafka protocol: reading partitions, publishing, and
-// membership of the group.
-//
-// kafka-go joins the group, and pools and authenticates the connections. Where its own version of a
-// request falls short, a comment says how, and the request is a raw exchange of kmsg's wire types.
+// Package broker is the daemon's side of the Kafka protocol. It joins the packages that do the work:
+// conn reaches the brokers, and fetch, produce and group each make their own requests through it.
 package broker
 
 import (
 	"context"
-	"errors"
 	"log/slog"
-	"sync"
 
-	"github.com/segmentio/kafka-go/sasl"
-
+	"sigmawatch/internal/broker/conn"
+	"sigmawatch/internal/broker/fetch"
+	"sigmawatch/internal/broker/group"
+	"sigmawatch/internal/broker/produce"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
+)
+
+// What the Client's methods take and return. The packages below document them, and the methods.
+type (
+	Topic         = conn.Topic
+	Denied        = conn.Denied
+	Bounds        = fetch.Bounds
+	Fetched       = fetch.Fetched
+	Skipped       = fetch.Skipped
+	Commit        = group.Commit
+	Generation    = group.Generation
+	GroupOptions  = group.Options
+	Message       = produce.Message
+	TooLargeError = produce.TooLargeError
+	Transactor    = produce.Transactor
+)
+
+// ByKey, as a message's partition, chooses by the hash of the key.
+const ByKey = produce.ByKey
+
+// The errors that callers act on. Test for them with errors.Is.
+var (
+	ErrFenced         = conn.ErrFenced
+	ErrNoTransactions = conn.ErrNoTransactions
+	ErrOffsetPending  = conn.ErrOffsetPending
+	ErrOutOfRange     = conn.ErrOutOfRange
+	ErrRecreated      = conn.ErrRecreated
+	ErrUnknownTopic   = conn.ErrUnknownTopic
 )
 
 // Client talks to one cluster on behalf of one group. It is safe for concurrent use.
 type Client struct {
-	cfg       config.Kafka
-	log       *slog.Logger
-	mechanism sasl.Mechanism // nil without SASL
-
-	open    context.Context // ends with Close
-	shut    context.CancelFunc
-	workers sync.WaitGroup
-
-	buffers buffers
-	codecs  codecs
-	fetcher fetcher
-
-	mu           sync.Mutex
-	nodes        map[string]*node // by address
-	brokers      []string         // the addresses that the cluster last advertised
-	informant    string           // the address that last answered a metadata request
-	layouts      map[string]*cachedLayout
-	coordinators map[coordinator]string
-	refusals     map[string]refusal // by topic
+	cluster   *conn.Cluster
+	fetcher   *fetch.Fetcher
+	publisher *produce.Publisher
 }
 
 // New returns a client that connects when it is first used.
 func New(cfg config.Kafka, log *slog.Logger) (*Client, error) {
-	if len(cfg.Brokers) == 0 {
-		return nil, errors.New("kafka.brokers is empty")
-	}
-	mechanism, err := newMechanism(cfg.SASL)
+	cluster, err := conn.New(cfg, log)
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{
-		cfg:          cfg,
-		log:          log,
-		mechanism:    mechanism,
-		nodes:        map[string]*node{},
-		layouts:      map[string]*cachedLayout{},
-		coordinators: map[coordinator]string{},
-		refusals:     map[string]refusal{},
-	}
-	c.open, c.shut = context.WithCancel(context.Background())
-	c.fetcher = fetcher{client: c, pollers: map[string]*poller{}}
-	return c, nil
+	return &Client{cluster: cluster, fetcher: fetch.New(cluster), publisher: produce.New(cluster)}, nil
 }
 
 // Close ends every call in progress and closes the connections. It does not leave the group: let
 // RunGroup return first.
-func (c *Client) Close() {
-	c.mu.Lock()
-	c.shut()
-	c.mu.Unlock()
-	c.workers.Wait()
+func (c *Client) Close() { c.cluster.Close() }
 
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, n := range c.nodes {
-		n.reset()
-	}
+// Topics asks the cluster afresh about each name.
+func (c *Client) Topics(ctx context.Context, names []string) (map[string]Topic, error) {
+	return c.cluster.Topics(ctx, names)
 }
 
-// spawn runs work in a goroutine that Close waits for. It refuses once the client is closed.
-func (c *Client) spawn(work func()) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.open.Err() != nil {
-		return false
-	}
-	c.workers.Go(work)
-	return true
+// CreateTopic creates a topic, unless it exists.
+func (c *Client) CreateTopic(ctx context.Context, name string, partitions int32, settings map[string]string) error {
+	return c.cluster.CreateTopic(ctx, name, partitions, settings)
 }
 
-// whileOpen returns a context that also ends with Close.
-func (c *Client) whileOpen(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	stop := context.AfterFunc(c.open, cancel)
-	return ctx, func() {
-		stop()
-		cancel()
-	}
+// Denials says what the ACLs deny on existing topics.
+func (c *Client) Denials(ctx context.Context, names []string) map[string]Denied {
+	return c.cluster.Denials(ctx, names)
 }
+
+// RefusesAutoCreation reports whether a broker says that it creates no topic by itself.
+func (c *Client) RefusesAutoCreation(ctx context.Context) bool {
+	return c.cluster.RefusesAutoCreation(ctx)
+}
+
+// Bounds says where the partitions start and end.
+func (c *Client) Bounds(ctx context.Context, partitions []record.Partition) (map[record.Partition]Bounds, error) {
+	return c.fetcher.Bounds(ctx, partitions)
+}
+
+// Follow reads p from offset on.
+func (c *Client) Follow(ctx context.Context, p record.Partition, topicID string, offset int64) <-chan Fetched {
+	return c.fetcher.Follow(ctx, p, topicID, offset)
+}
+
+// Publish writes the messages, in order within each partition.
+func (c *Client) Publish(ctx context.Context, messages []Message) error {
+	return c.publisher.Publish(ctx, messages)
+}
+
+// Transactor fences the last owner of the input partition p, and publishes in its place.
+func (c *Client) Transactor(ctx context.Context, member produce.Member, p record.Partition, outputs []string) (*Transactor, error) {
+	return c.publisher.Transactor(ctx, member, p, outputs)
+}
+
+// ProbeTransactions finds out whether a Transactor could be had, and fences nobody.
+func (c *Client) ProbeTransactions(ctx context.Context) error {
+	return c.publisher.ProbeTransactions(ctx)
+}
+
+// RunGroup is a member of the group until ctx ends.
+func (c *Client) RunGroup(ctx context.Context, options GroupOptions, work func(context.Context, *Generation)) {
+	group.Run(ctx, c.cluster, options, work)
+}
+
+// Committed returns the group's offsets.
+func (c *Client) Committed(ctx context.Context, partitions []record.Partition) (map[record.Partition]Commit, error) {
+	return group.Committed(ctx, c.cluster, partitions)
+}
+
+// GroupMembers counts the members of the group.
+func (c *Client) GroupMembers(ctx context.Context) (int, error) { return group.Members(ctx, c.cluster) }

@@ -3,6 +3,7 @@
 package broker
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"sigmawatch/internal/backoff"
+	"sigmawatch/internal/broker/brokertest"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/testenv"
 )
@@ -76,7 +78,7 @@ func TestClusterOfOneRestartsDuringTransactions(t *testing.T) {
 	cluster := realKafka(t, testenv.KafkaOptions{})
 	c := open(t, settings(cluster.Brokers))
 	inputs, out := partitionsOf(newTopic(t, c, writers, nil), writers), newTopic(t, c, 1, nil)
-	g := &Generation{client: c, id: -1, end: func() {}} // outside any group, so there is no rebalance
+	g := brokertest.Outsider{}
 	var published atomic.Int64
 	var done atomic.Bool
 	counts := make([]int64, writers)
@@ -84,7 +86,7 @@ func TestClusterOfOneRestartsDuringTransactions(t *testing.T) {
 	t.Cleanup(running.Wait)
 	for i, in := range inputs {
 		count := func() error {
-			tx, err := g.Transactor(t.Context(), in, []string{out.Topic})
+			tx, err := c.Transactor(t.Context(), g, in, []string{out.Topic})
 			if err != nil {
 				return err
 			}
@@ -131,4 +133,21 @@ func TestClusterOfOneRestartsDuringTransactions(t *testing.T) {
 	if !slices.Equal(read, counts) {
 		t.Errorf("read up to %v, committed %v", read, counts)
 	}
+}
+
+// committedValues reads up to a record that it writes, so it returns only if no transaction is left open.
+func committedValues(t *testing.T, c *Client, p record.Partition) []string {
+	t.Helper()
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	last := unique("last")
+	write(t, c, p, last)
+	var values []string
+	for from, deadline := c.Follow(ctx, p, "", 0), time.Now().Add(patience); !slices.Contains(values, last); {
+		if time.Now().After(deadline) {
+			t.Fatalf("%s is held up after %q", p, values)
+		}
+		values = append(values, valuesUntil(t, from, 0)...)
+	}
+	return values[:slices.Index(values, last)]
 }

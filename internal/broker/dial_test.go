@@ -12,6 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"sigmawatch/internal/broker/conn"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/testenv"
@@ -122,10 +123,10 @@ func TestSomethingElseOnThePort(t *testing.T) {
 	check(t, err)
 	defer func() { _ = listener.Close() }()
 	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			_, _ = conn.Read(make([]byte, 1024))
-			_, _ = conn.Write([]byte("HTTP/1.1 400 Bad Request\r\n\r\n"))
-			_ = conn.Close()
+		for socket, err := listener.Accept(); err == nil; socket, err = listener.Accept() {
+			_, _ = socket.Read(make([]byte, 1024))
+			_, _ = socket.Write([]byte("HTTP/1.1 400 Bad Request\r\n\r\n"))
+			_ = socket.Close()
 		}
 	}()
 	wantError(t, reach(t, open(t, settings([]string{listener.Addr().String()}))), "does not speak Kafka")
@@ -156,7 +157,7 @@ func TestCloseEndsAHangingHandshake(t *testing.T) {
 	go func() { result <- reach(t, c) }()
 	receive(t, hanging)
 	c.Close()
-	if err := receive(t, result); !errors.Is(err, errClosed) {
+	if err := receive(t, result); !errors.Is(err, conn.ErrClosed) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -196,14 +197,14 @@ func TestACLs(t *testing.T) {
 	g := enrol(t, c, "in").holding(1)
 	wantMembers(t, c, 1)
 	needs(kadm.NewACLs().TransactionalIDs("sigmawatch:"+cfg.Group+":"), kadm.OpWrite, "transactional id", func() error {
-		_, err := g.Transactor(ctx, in, []string{"out"})
+		_, err := c.Transactor(ctx, g, in, []string{"out"})
 		if errors.Is(err, kafka.TopicAuthorizationFailed) {
 			return nil
 		}
 		return err
 	})
 	needs(kadm.NewACLs().Topics("out"), kadm.OpRead, "topic out: not authorised: the ACL Read", func() error {
-		tx, err := g.Transactor(ctx, in, []string{"out"})
+		tx, err := c.Transactor(ctx, g, in, []string{"out"})
 		if err != nil {
 			return err
 		}

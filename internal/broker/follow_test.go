@@ -16,6 +16,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"github.com/twmb/franz-go/pkg/kversion"
 
+	"sigmawatch/internal/broker/conn"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/testenv"
 )
@@ -140,7 +141,8 @@ func TestFollowNoticesARecreatedTopic(t *testing.T) {
 }
 
 func TestFollowRefetchesACorruptBatch(t *testing.T) {
-	for times, want := range map[int32][]string{corruptFetches - 1: {"a", "b", "c"}, 100: {"0-1 x2 corrupt_batch", "c"}} {
+	unsealed := kmsg.RecordBatch{Length: 49, Magic: 2, LastOffsetDelta: 1, NumRecords: 2} // its checksum is wrong
+	for times, want := range map[int32][]string{2: {"a", "b", "c"}, 100: {"0-1 x2 corrupt_batch", "c"}} {
 		cluster, c := fake(t)
 		p := newTopic(t, c, 1, nil)
 		write(t, c, p, "a", "b")
@@ -154,7 +156,7 @@ func TestFollowRefetchesACorruptBatch(t *testing.T) {
 			}
 			response := r.ResponseKind().(*kmsg.FetchResponse)
 			response.Topics = []kmsg.FetchResponseTopic{{TopicID: asked.TopicID, Partitions: []kmsg.FetchResponseTopicPartition{
-				{HighWatermark: 3, LastStableOffset: 3, RecordBatches: damaged(plainBatch(0, "a", "b"), -1, 1)},
+				{HighWatermark: 3, LastStableOffset: 3, RecordBatches: unsealed.AppendTo(nil)},
 			}}}
 			return response, nil, true
 		})
@@ -200,7 +202,7 @@ func TestOlderBrokers(t *testing.T) {
 			g := enrol(t, c, p.Topic).holding(1)
 			check(t, g.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 1}}))
 			wantCommit(t, c, p, Commit{Offset: 1})
-			if tx, err := g.Transactor(t.Context(), p, []string{p.Topic}); name < "2.5" {
+			if tx, err := c.Transactor(t.Context(), g, p, []string{p.Topic}); name < "2.5" {
 				wantError(t, err, ErrNoTransactions.Error())
 			} else {
 				check(t, err)
@@ -230,7 +232,7 @@ func TestFollowEndsWithItsContextOrTheClient(t *testing.T) {
 	if _, open := <-second; open {
 		t.Error("the channel outlives the client")
 	}
-	if _, err := c.Topics(t.Context(), []string{p.Topic}); !errors.Is(err, errClosed) {
+	if _, err := c.Topics(t.Context(), []string{p.Topic}); !errors.Is(err, conn.ErrClosed) {
 		t.Errorf("after Close: %v", err)
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -15,7 +14,6 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 )
 
@@ -95,7 +93,7 @@ func TestGroupGrowsAndShrinks(t *testing.T) {
 	if commits, err := c.Committed(bounded(t), []record.Partition{p}); err != nil || len(commits) != 0 {
 		t.Fatalf("a new group has commits: %v, %v", commits, err)
 	}
-	a, b := enrol(t, c, p.Topic), enrol(t, open(t, c.cfg), p.Topic)
+	a, b := enrol(t, c, p.Topic), enrol(t, open(t, c.cluster.Config), p.Topic)
 	before := a.holding(3)
 	b.holding(3)
 
@@ -104,7 +102,7 @@ func TestGroupGrowsAndShrinks(t *testing.T) {
 		flushed <- errors.Join(g.Confirm(t.Context()), g.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 5, Metadata: "m"}}))
 	}
 	a.flush.Store(&flush)
-	third := enrol(t, open(t, c.cfg), p.Topic)
+	third := enrol(t, open(t, c.cluster.Config), p.Topic)
 	check(t, receive(t, flushed))
 	third.holding(2)
 	for _, kept := range a.holding(2).Assigned {
@@ -158,7 +156,7 @@ func TestGroupStaysPutWhenATopicAppears(t *testing.T) {
 	topic := newTopic(t, c, 6, nil).Topic
 	var replicas []*replica
 	for members := 1; members <= 3; members++ {
-		replicas = append(replicas, enrol(t, open(t, c.cfg), topic, late))
+		replicas = append(replicas, enrol(t, open(t, c.cluster.Config), topic, late))
 		for _, r := range replicas {
 			r.holding(6 / members)
 		}
@@ -181,41 +179,12 @@ func TestGroupStaysPutWhenATopicAppears(t *testing.T) {
 	wantMembers(t, c, 3)
 }
 
-// The long names make kafka-go write its request in several pieces.
-func TestGroupLeaderCreatesNoTopic(t *testing.T) {
-	t.Parallel()
-	c := connect(t)
-	names := []string{newTopic(t, c, 1, nil).Topic}
-	for range 20 {
-		names = append(names, unique(strings.Repeat("deleted", 33)))
-	}
-	stale := map[string]Topic{}
-	for _, name := range names {
-		stale[name] = Topic{Partitions: 1}
-	}
-	m := &member{client: c}
-	defer m.leave(t.Context())
-	g, err := m.join(bounded(t), stale)
-	check(t, err)
-	if !slices.Contains(g.Assigned, record.Partition{Topic: names[0]}) {
-		t.Errorf("the topic that exists is not in %v", g.Assigned)
-	}
-	newTopic(t, c, 1, nil) // which queues behind any creation that the join set off
-	topics, err := c.Topics(bounded(t), names[1:])
-	check(t, err)
-	for name, topic := range topics {
-		if !errors.Is(topic.Err, ErrUnknownTopic) {
-			t.Errorf("%s: %+v", name, topic)
-		}
-	}
-}
-
 func TestGroupIsLeftDuringARebalance(t *testing.T) {
 	t.Parallel()
 	c := connect(t)
-	c.cfg.SessionTimeout = 5 * time.Minute // so that no id goes by itself
+	c.cluster.Config.SessionTimeout = 5 * time.Minute // so that no id goes by itself
 	topic := newTopic(t, c, 2, nil).Topic
-	slow, known := enrol(t, c, topic), enrol(t, open(t, c.cfg), topic)
+	slow, known := enrol(t, c, topic), enrol(t, open(t, c.cluster.Config), topic)
 	slow.holding(1)
 	known.holding(1)
 	flushed := make(chan struct{})
@@ -223,7 +192,7 @@ func TestGroupIsLeftDuringARebalance(t *testing.T) {
 	defer finish()
 	flush := func(*Generation) { <-flushed }
 	slow.flush.Store(&flush)
-	newcomer := enrol(t, open(t, c.cfg), topic)
+	newcomer := enrol(t, open(t, c.cluster.Config), topic)
 	eventually(t, "the rebalance", func() bool { return slow.flush.Load() == nil && known.current.Load() == nil })
 
 	known.leave()
@@ -237,14 +206,14 @@ func TestGroupIsLeftDuringARebalance(t *testing.T) {
 func TestGroupIsLeftWhileAJoinHangs(t *testing.T) {
 	t.Parallel()
 	cluster, c := fake(t)
-	c.cfg.SessionTimeout = 5 * time.Minute // so that the join would outlast the test
+	c.cluster.Config.SessionTimeout = 5 * time.Minute // so that the join would outlast the test
 	r := enrol(t, c, newTopic(t, c, 1, nil).Topic)
 	g, hanging := r.holding(1), make(chan bool, 1)
 	cluster.ControlKey(int16(kmsg.JoinGroup), func(kmsg.Request) (kmsg.Response, error, bool) {
 		hanging <- true
 		return nil, nil, true
 	})
-	g.end()
+	g.End()
 	receive(t, hanging)
 	r.stop()
 	eventually(t, "leaving", func() bool {
@@ -257,30 +226,14 @@ func TestGroupIsLeftWhileAJoinHangs(t *testing.T) {
 func TestGroupDropsItsOldIDAfterAFailedJoin(t *testing.T) {
 	t.Parallel()
 	cluster, c := fake(t)
-	c.cfg.SessionTimeout = 5 * time.Minute
+	c.cluster.Config.SessionTimeout = 5 * time.Minute
 	r := enrol(t, c, newTopic(t, c, 1, nil).Topic)
 	first := r.holding(1)
 	cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.JoinGroup}, Err: kerr.GroupAuthorizationFailed})
-	first.end()
-	wantError(t, r.error(), c.cfg.Group, c.cfg.Brokers[0], "Read on the group")
+	first.End()
+	wantError(t, r.error(), c.cluster.Config.Group, c.cluster.Config.Brokers[0], "Read on the group")
 	eventually(t, "a new generation", func() bool { return r.holding(1) != first })
 	wantMembers(t, c, 1)
-}
-
-func TestGroupHandshakeHasADeadline(t *testing.T) {
-	t.Parallel()
-	cluster, _ := fake(t)
-	cfg := settings(cluster.ListenAddrs())
-	cfg.SASL = login(config.SASLPlain, password)
-	cluster.ControlKey(int16(kmsg.SASLHandshake), func(kmsg.Request) (kmsg.Response, error, bool) {
-		cluster.KeepControl()
-		return nil, nil, true
-	})
-	g, err := open(t, cfg).openGroup(cfg.Brokers[0], []string{"in"}, new(balancer))
-	check(t, err)
-	defer g.close(0)
-	_, err = g.next(bounded(t))
-	wantError(t, err, "SASL handshake", "timeout")
 }
 
 func TestGroupRejoins(t *testing.T) {

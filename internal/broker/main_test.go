@@ -1,12 +1,9 @@
 package broker
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
 	"os"
-	"strconv"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,19 +11,30 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"go.uber.org/goleak"
 
+	"sigmawatch/internal/broker/brokertest"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/testenv"
 )
 
 // shared is embedded or real, as the environment asks. Tests that inject faults start their own.
+var shared *testenv.Kafka
+
+// Short names for what nearly every line uses.
 var (
-	shared *testenv.Kafka
-	serial atomic.Int64
+	unique     = brokertest.Unique
+	check      = brokertest.Check
+	bounded    = brokertest.Bounded
+	eventually = brokertest.Eventually
+	settings   = brokertest.Settings
 )
 
-// patience only ends a test that has already failed.
-const patience = 60 * time.Second
+const patience = brokertest.Patience
+
+func receive[T any](t testing.TB, from <-chan T) T {
+	t.Helper()
+	return brokertest.Receive(t, from)
+}
 
 func TestMain(m *testing.M) {
 	var err error
@@ -44,48 +52,6 @@ func (c closing) Run() int {
 	return c.M.Run()
 }
 
-func unique(prefix string) string { return prefix + strconv.FormatInt(serial.Add(1), 10) }
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func bounded(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	t.Cleanup(cancel)
-	return ctx
-}
-
-func receive[T any](t testing.TB, from <-chan T) T {
-	t.Helper()
-	select {
-	case value, open := <-from:
-		if !open {
-			t.Fatal("the channel is closed")
-		}
-		return value
-	case <-time.After(patience):
-		t.Fatal("nothing arrived")
-		panic("unreachable")
-	}
-}
-
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("never happened: " + what)
-		}
-	}
-}
-
-func settings(brokers []string) config.Kafka {
-	return config.Kafka{Brokers: brokers, Group: unique("group"), SessionTimeout: 6 * time.Second}
-}
-
 func open(t testing.TB, cfg config.Kafka) *Client {
 	t.Helper()
 	c, err := New(cfg, slog.New(slog.DiscardHandler))
@@ -99,10 +65,8 @@ func connect(t testing.TB) *Client { return open(t, settings(shared.Brokers)) }
 // fake starts a cluster for one test, and connects to it.
 func fake(t testing.TB, options ...kfake.Opt) (*kfake.Cluster, *Client) {
 	t.Helper()
-	cluster, err := kfake.NewCluster(append([]kfake.Opt{kfake.NumBrokers(1)}, options...)...)
-	check(t, err)
-	t.Cleanup(cluster.Close)
-	return cluster, open(t, settings(cluster.ListenAddrs()))
+	cluster, c := brokertest.Fake(t, options...)
+	return cluster, open(t, c.Config)
 }
 
 func startKafka(t testing.TB, options testenv.KafkaOptions) *testenv.Kafka {

@@ -22,17 +22,6 @@ func partitionsOf(first record.Partition, n int32) []record.Partition {
 	return partitions
 }
 
-func (f *fetcher) heldBytes() (total int) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	for _, p := range f.pollers {
-		for _, s := range p.subscriptions {
-			total += s.heldBytes
-		}
-	}
-	return total
-}
-
 type countingListener struct {
 	net.Listener
 	accepted *atomic.Int32
@@ -79,7 +68,7 @@ func TestBusyPartitionDoesNotWaitForAnIdleOne(t *testing.T) {
 	var held atomic.Int32
 	cluster.ControlKey(int16(kmsg.Fetch), func(r kmsg.Request) (kmsg.Response, error, bool) {
 		cluster.KeepControl()
-		if request := r.(*kmsg.FetchRequest); request.MaxWaitMillis == millis(liveLane.wait()) {
+		if request := r.(*kmsg.FetchRequest); request.MaxWaitMillis >= 100 {
 			held.Add(1)
 			cluster.SleepControl(func() { <-t.Context().Done() })
 		}
@@ -97,30 +86,6 @@ func TestBusyPartitionDoesNotWaitForAnIdleOne(t *testing.T) {
 	case fetched := <-waiting:
 		t.Errorf("the records came only after the long poll had ended: %+v", fetched)
 	default:
-	}
-}
-
-func TestStuckConsumersHoldUpNoOther(t *testing.T) {
-	c := connect(t)
-	partitions := partitionsOf(newTopic(t, c, 11, nil), 11)
-	values := numbered(20, 100_000) // ten stuck partitions hold more than backlogBytes
-	for _, p := range partitions {
-		write(t, c, p, values...)
-	}
-	var stuck []<-chan Fetched
-	for _, p := range partitions[1:] {
-		stuck = append(stuck, c.Follow(t.Context(), p, "", 0))
-	}
-	eventually(t, "memory running out", func() bool { return c.fetcher.heldBytes() >= backlogBytes })
-	wantValues(t, valuesUntil(t, c.Follow(t.Context(), partitions[0], "", 0), 20), values...)
-	if held := c.fetcher.heldBytes(); held > 2*backlogBytes {
-		t.Errorf("%d bytes are held", held)
-	}
-	for _, from := range stuck {
-		wantValues(t, valuesUntil(t, from, 20), values...)
-	}
-	if held := c.fetcher.heldBytes(); held != 0 {
-		t.Errorf("%d bytes are still held", held)
 	}
 }
 

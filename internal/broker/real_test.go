@@ -49,7 +49,7 @@ func TestRefusalsOfApacheKafka(t *testing.T) {
 	cluster := realKafka(t, testenv.KafkaOptions{Properties: map[string]string{"transaction.state.log.replication.factor": "3"}})
 	c := open(t, settings(cluster.Brokers))
 	p := newTopic(t, c, 1, nil)
-	_, err := enrol(t, c, p.Topic).holding(1).Transactor(bounded(t), p, nil)
+	_, err := c.Transactor(bounded(t), enrol(t, c, p.Topic).holding(1), p, nil)
 	wantError(t, err, "transaction.state.log.replication.factor")
 
 	check(t, c.Publish(bounded(t), []Message{{Topic: p.Topic, Time: time.Now().AddDate(1, 0, 0).UnixNano()}}))

@@ -56,7 +56,7 @@ func (c Cluster) Join(ctx context.Context, options broker.GroupOptions, work fun
 		work(ctx, Membership{
 			Assigned: g.Assigned, Topics: g.Topics, Commit: g.Commit, Confirm: g.Confirm,
 			Transactor: func(ctx context.Context, p record.Partition, outputs []string) (Transactor, error) {
-				transactor, err := g.Transactor(ctx, p, outputs)
+				transactor, err := c.Transactor(ctx, g, p, outputs)
 				if err != nil {
 					return nil, err
 				}

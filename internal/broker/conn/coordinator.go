@@ -1,0 +1,115 @@
+package conn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+// CoordinatorPatience is how long a call waits for a coordinator that is moving, loading or busy.
+// On a new cluster, that includes creating Kafka's internal topic.
+const CoordinatorPatience = 15 * time.Second
+
+// Coordinator names a group or a transactional id, each of which one broker looks after.
+type Coordinator struct {
+	Kind kafka.CoordinatorKeyType
+	Key  string
+}
+
+func (c *Cluster) Group() Coordinator {
+	return Coordinator{Kind: kafka.CoordinatorKeyTypeConsumer, Key: c.Config.Group}
+}
+
+func (k Coordinator) String() string {
+	if k.Kind == kafka.CoordinatorKeyTypeConsumer {
+		return "group " + k.Key
+	}
+	return "transactional id " + k.Key
+}
+
+// replicationSetting is what keeps a small cluster from ever having such a coordinator.
+func (k Coordinator) replicationSetting() string {
+	if k.Kind == kafka.CoordinatorKeyTypeConsumer {
+		return "offsets.topic.replication.factor"
+	}
+	return "transaction.state.log.replication.factor"
+}
+
+// Coordinate sends a raw request to a coordinator, and has read find the error in each response.
+func Coordinate[R kmsg.Response](ctx context.Context, c *Cluster, k Coordinator, request kmsg.Request, read func(R) error) error {
+	return atCoordinator(ctx, c, k, func(n *Node) (R, error) { return Call[R](ctx, n, request) }, read)
+}
+
+// InvokeCoordinator is coordinate for a method of kafka-go's Client.
+func InvokeCoordinator[Q, R any](ctx context.Context, c *Cluster, k Coordinator, m method[Q, R], request *Q, read func(*R) error) error {
+	return atCoordinator(ctx, c, k, func(n *Node) (*R, error) { return Invoke(ctx, n, m, request) },
+		func(response *R) error { return ExplainCode(read(response)) })
+}
+
+func atCoordinator[R any](ctx context.Context, c *Cluster, k Coordinator, send func(*Node) (R, error), read func(R) error) error {
+	err := Persist(ctx, CoordinatorPatience, CoordinatorBusy, func() error {
+		address, err := c.FindCoordinator(ctx, k)
+		if err != nil {
+			return err
+		}
+		response, err := send(c.Node(address))
+		if err != nil {
+			c.ForgetCoordinator(k)
+			return err
+		}
+		if err = read(response); coordinatorMoved(err) {
+			c.ForgetCoordinator(k)
+		}
+		return AtBroker(address, err)
+	})
+	if err != nil {
+		return fmt.Errorf("%s: %w", k, err)
+	}
+	return nil
+}
+
+func coordinatorMoved(err error) bool {
+	return HasCode(err, kafka.NotCoordinatorForGroup, kafka.GroupCoordinatorNotAvailable)
+}
+
+func CoordinatorBusy(err error) bool {
+	return coordinatorMoved(err) ||
+		HasCode(err, kafka.GroupLoadInProgress, kafka.ConcurrentTransactions, kafka.UnstableOffsetCommit)
+}
+
+func (c *Cluster) FindCoordinator(ctx context.Context, k Coordinator) (string, error) {
+	c.mu.Lock()
+	address, known := c.coordinators[k]
+	c.mu.Unlock()
+	if known {
+		return address, nil
+	}
+	response, informant, err := AnyBroker(ctx, c, func(n *Node) (*kafka.FindCoordinatorResponse, error) {
+		return Invoke(ctx, n, (*kafka.Client).FindCoordinator, &kafka.FindCoordinatorRequest{Key: k.Key, KeyType: k.Kind})
+	})
+	if err != nil {
+		return "", err
+	}
+	if err = ExplainCode(response.Error); errors.Is(err, kafka.GroupCoordinatorNotAvailable) {
+		err = Explain(kafka.GroupCoordinatorNotAvailable,
+			"no coordinator: if this lasts, the cluster may have fewer brokers than its "+k.replicationSetting())
+	}
+	if err != nil {
+		return "", AtBroker(informant, err)
+	}
+	address = hostPort(response.Coordinator.Host, int32(response.Coordinator.Port))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.coordinators[k] = address
+	return address, nil
+}
+
+func (c *Cluster) ForgetCoordinator(k Coordinator) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.coordinators, k)
+}

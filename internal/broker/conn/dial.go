@@ -1,0 +1,173 @@
+package conn
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"syscall"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+// HandshakeTimeout bounds TCP and TLS together, and then SASL. The Transport dials a dead broker
+// twice before it says so, and both attempts must fit in requestTimeout for the cause to be known.
+const HandshakeTimeout = 4500 * time.Millisecond
+
+func (c *Cluster) dial(ctx context.Context, network, address string) (net.Conn, error) {
+	return c.DialFor(ctx, c.Open, network, address)
+}
+
+// DialFor opens a connection that is closed when life ends. TLS is done here because kafka-go would
+// keep one tls.Config for good, and miss rotated certificates.
+func (c *Cluster) DialFor(ctx, life context.Context, network, address string) (net.Conn, error) {
+	if life.Err() != nil {
+		return nil, ErrClosed
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(life, cancel)()
+	socket, err := new(net.Dialer).DialContext(ctx, network, address)
+	if err != nil {
+		return nil, err
+	}
+	conn := &connection{Conn: socket, socket: socket, tls: c.Config.TLS.On(), sasl: c.Mechanism != nil}
+	conn.forget = context.AfterFunc(life, func() { _ = socket.Close() })
+	if conn.tls {
+		if conn.Conn, err = c.secure(ctx, socket, address); err != nil {
+			_ = conn.Close()
+			return nil, err
+		}
+	}
+	return conn, nil
+}
+
+func (c *Cluster) secure(ctx context.Context, socket net.Conn, address string) (net.Conn, error) {
+	host, _, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, err
+	}
+	settings, err := c.Config.TLS.Client(host)
+	if err != nil {
+		return nil, fmt.Errorf("kafka.tls: %w", err)
+	}
+	secured := tls.Client(socket, settings)
+	if err := secured.HandshakeContext(ctx); err != nil {
+		return nil, fmt.Errorf("TLS handshake: %s%s", err.Error(), handshakeHint(err))
+	}
+	return secured, nil
+}
+
+func handshakeHint(err error) string {
+	switch {
+	case errors.As(err, new(x509.UnknownAuthorityError)):
+		return "; kafka.tls.ca_file must hold the CA that signed the broker's certificate"
+	case errors.As(err, new(x509.HostnameError)):
+		return "; kafka.tls.server_name sets the name to expect"
+	case errors.As(err, new(tls.RecordHeaderError)), hungUp(err), errors.Is(err, context.DeadlineExceeded):
+		return "; kafka.tls is on, but this port does not seem to speak TLS"
+	case alerted(err):
+		return "; " + clientCertificateHint
+	}
+	return ""
+}
+
+const clientCertificateHint = "the broker may want a client certificate that it trusts (kafka.tls.cert_file and key_file)"
+
+func hungUp(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) ||
+		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+}
+
+// alerted reports whether the peer sent a TLS alert, for which crypto/tls exports no type.
+func alerted(err error) bool {
+	var op *net.OpError
+	return errors.As(err, &op) && op.Op == "remote error"
+}
+
+// errHungUp is the loss of a connection that had worked: the broker found it idle, its SASL session
+// expired, or the broker stopped.
+var errHungUp = errors.New("the broker closed the connection")
+
+// connection explains why a broker hangs up. A broker gives no reason when the client's security
+// settings do not match its own, but the request at which it does so tells.
+type connection struct {
+	net.Conn
+	socket    net.Conn
+	forget    func() bool
+	tls, sasl bool
+
+	writes   int
+	request  kmsg.Key // the last one written; meaningful during the handshake only
+	answered bool
+}
+
+// handshakeRequests is the longest handshake: versions, mechanism, and two steps of SCRAM.
+const handshakeRequests = 4
+
+func (c *connection) Write(b []byte) (int, error) {
+	c.writes++
+	if len(b) >= 6 {
+		c.request = kmsg.Key(binary.BigEndian.Uint16(b[4:]))
+	}
+	n, err := c.Conn.Write(b)
+	return n, c.diagnose(err)
+}
+
+func (c *connection) Read(b []byte) (int, error) {
+	n, err := c.Conn.Read(b)
+	if !c.answered && n > 0 {
+		c.answered = true
+		// An answer starts with its length, and the first is short. 21 starts a TLS alert.
+		switch {
+		case b[0] == 21:
+			return 0, errors.New("this port speaks TLS: set kafka.tls.enabled")
+		case b[0] != 0:
+			return 0, errors.New("this port does not speak Kafka's protocol")
+		}
+	}
+	return n, c.diagnose(err)
+}
+
+func (c *connection) diagnose(err error) error {
+	if err == nil || !hungUp(err) && !alerted(err) {
+		return err
+	}
+	var hint string
+	switch {
+	case !c.answered && c.tls:
+		hint = clientCertificateHint
+	case !c.answered:
+		hint = "if it is up, this port may expect TLS (kafka.tls.enabled)"
+	case !c.sasl && c.writes == 2 && (c.request == kmsg.ApiVersions || c.request == kmsg.Metadata):
+		hint = "this port may require SASL (kafka.sasl)"
+	case c.writes <= handshakeRequests && c.request == kmsg.SASLHandshake:
+		hint = "this port may not offer SASL, or not this kafka.sasl.mechanism"
+	case c.writes <= handshakeRequests && c.request == kmsg.SASLAuthenticate:
+		hint = wrongCredentials
+	default:
+		return errHungUp
+	}
+	// Not wrapped: kafka-go replaces any error that is io.EOF with its own.
+	return fmt.Errorf("the broker closed a new connection (%s): %s", err.Error(), hint)
+}
+
+// SetDeadline never clears the deadline, as the Transport does just before the SASL handshake.
+// Every later request sets its own.
+func (c *connection) SetDeadline(t time.Time) error {
+	if t.IsZero() {
+		t = time.Now().Add(HandshakeTimeout)
+	}
+	return c.Conn.SetDeadline(t)
+}
+
+// Close skips TLS's farewell, which can block on a broker that has stopped reading.
+func (c *connection) Close() error {
+	c.forget()
+	return c.socket.Close()
+}

@@ -1,0 +1,182 @@
+package conn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+	"github.com/segmentio/kafka-go/protocol"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+const (
+	// FetchByID is the version from which a fetch names topics by their id.
+	FetchByID = 13
+	ClientID  = "sigmawatch"
+	// RequestTimeout is how long a broker may take to answer, beyond any wait that it was asked for.
+	RequestTimeout = 10 * time.Second
+)
+
+// Node is one broker. Each has a Transport of its own that serves as a pool of connections: routed
+// by a shared Transport, requests would follow a cache that cannot be refreshed and hides errors.
+type Node struct {
+	cluster   *Cluster
+	Address   string
+	addr      net.Addr
+	transport *kafka.Transport
+	offered   atomic.Pointer[kmsg.ApiVersionsResponse]
+}
+
+func (c *Cluster) Node(address string) *Node {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n := c.nodes[address]
+	if n == nil {
+		n = &Node{cluster: c, Address: address, addr: kafka.TCP(address), transport: &kafka.Transport{
+			Dial:           c.dial,
+			DialTimeout:    HandshakeTimeout,
+			MetadataTTL:    time.Minute,
+			MetadataTopics: []string{}, // nil would fetch every topic of the cluster
+			ClientID:       ClientID,
+			SASL:           c.Mechanism,
+			Context:        c.Open,
+		}}
+		c.nodes[address] = n
+	}
+	return n
+}
+
+// reset drops the idle connections and what is known of the broker, which may have restarted.
+func (n *Node) reset() {
+	n.transport.CloseIdleConnections()
+	n.offered.Store(nil)
+}
+
+// Call sends a raw request that the broker answers at once, in the newest version that both sides know.
+func Call[R kmsg.Response](ctx context.Context, n *Node, request kmsg.Request) (R, error) {
+	return CallWaiting[R](ctx, n, request, 0)
+}
+
+// CallWaiting is call for a request that the broker may hold for wait.
+func CallWaiting[R kmsg.Response](ctx context.Context, n *Node, request kmsg.Request, wait time.Duration) (R, error) {
+	response, _ := request.ResponseKind().(R)
+	version, err := n.Version(ctx, kmsg.Key(request.Key()))
+	if err == nil {
+		request.SetVersion(version)
+		_, err = n.Send(ctx, request, response, wait) // the response keeps the buffer
+	}
+	return response, err
+}
+
+// Send makes one raw exchange. The response's byte slices point into the buffer that is returned.
+func (n *Node) Send(ctx context.Context, request kmsg.Request, response kmsg.Response, wait time.Duration) (*Buffer, error) {
+	frame := kmsg.NewRequestFormatter(kmsg.FormatterClientID(ClientID)).AppendRequest(make([]byte, 0, 256), request, rand.Int32())
+	if frame == nil {
+		return nil, errors.New("a name in the request is too long for Kafka's protocol")
+	}
+	body, err := n.exchange(ctx, kmsg.Key(request.Key()), frame, wait)
+	if err == nil {
+		err = decodeResponse(body.Bytes, request, response)
+	}
+	return body, AtBroker(n.Address, err)
+}
+
+func (n *Node) exchange(ctx context.Context, key kmsg.Key, frame []byte, wait time.Duration) (*Buffer, error) {
+	body, err := n.exchangeOnce(ctx, key, frame, wait)
+	if errors.Is(err, errHungUp) {
+		return n.exchangeOnce(ctx, key, frame, wait) // on a new connection
+	}
+	return body, err
+}
+
+func (n *Node) exchangeOnce(ctx context.Context, key kmsg.Key, frame []byte, wait time.Duration) (*Buffer, error) {
+	open := n.cluster.Open
+	if open.Err() != nil {
+		return nil, ErrClosed
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	bounded, cancel := context.WithTimeout(ctx, wait+RequestTimeout)
+	defer cancel()
+	defer context.AfterFunc(open, cancel)()
+
+	answer, err := n.transport.RoundTrip(bounded, n.addr, &exchange{ctx: bounded, key: protocol.ApiKey(key), frame: frame, buffers: &n.cluster.Buffers})
+	if open.Err() != nil {
+		n.reset() // RoundTrip may have opened a pool behind Close's back
+		return nil, ErrClosed
+	}
+	if reply, ok := answer.(*exchange); ok {
+		return reply.body, nil
+	}
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return nil, ctx.Err()
+	}
+	n.reset()
+	switch {
+	case ctx.Err() != nil:
+		return nil, fmt.Errorf("no answer to %s: %w", key.Name(), ctx.Err())
+	case bounded.Err() != nil, errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, fmt.Errorf("no answer to %s: timed out", key.Name())
+	}
+	return nil, ExplainSASL(err)
+}
+
+// Version is the newest usable one that the broker offers.
+func (n *Node) Version(ctx context.Context, key kmsg.Key) (int16, error) {
+	offered := n.offered.Load()
+	if offered == nil {
+		// The Transport has asked too, but it passes on only the versions that kafka-go knows.
+		offered = kmsg.NewPtrApiVersionsResponse()
+		if _, err := n.Send(ctx, kmsg.NewPtrApiVersionsRequest(), offered, 0); err != nil {
+			return 0, err
+		}
+		if err := CodeError(offered.ErrorCode); err != nil {
+			return 0, AtBroker(n.Address, err)
+		}
+		n.offered.Store(offered)
+	}
+	oldest, newest := usableVersions(key)
+	for _, api := range offered.ApiKeys {
+		if version := min(newest, api.MaxVersion); api.ApiKey == key.Int16() && version >= max(oldest, api.MinVersion) {
+			return version, nil
+		}
+	}
+	return 0, AtBroker(n.Address, fmt.Errorf("%s v%d to v%d: %w", key.Name(), oldest, newest, ErrUnsupported))
+}
+
+// usableVersions are those in which this package, or kafka-go for it, fills in a request correctly.
+func usableVersions(key kmsg.Key) (oldest, newest int16) {
+	switch key {
+	case kmsg.Produce:
+		return 3, 9 // v12 changes how transactions work
+	case kmsg.Fetch:
+		return 4, FetchByID
+	case kmsg.ListOffsets:
+		return 2, 6
+	case kmsg.Metadata:
+		return 4, 12 // before v4, asking about a topic could create it
+	case kmsg.OffsetCommit, kmsg.OffsetFetch:
+		return 2, 7
+	case kmsg.CreateTopics:
+		return 1, 5
+	case kmsg.FindCoordinator:
+		return 1, 2
+	case kmsg.LeaveGroup:
+		return 0, 2
+	case kmsg.InitProducerID:
+		return 0, 4
+	case kmsg.DescribeTransactions, kmsg.DescribeProducers:
+		return 0, 0
+	case kmsg.TxnOffsetCommit:
+		return 3, 3 // the first to carry the generation
+	default:
+		return 0, 3
+	}
+}

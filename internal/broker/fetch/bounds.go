@@ -1,0 +1,116 @@
+package fetch
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"sigmawatch/internal/broker/conn"
+	"sigmawatch/internal/record"
+)
+
+// Bounds are the offsets at which a partition can be read: from Start up to, but not including, End.
+type Bounds struct {
+	Start int64
+	End   int64 // the last stable offset
+}
+
+// The protocol's isolation levels, and its stand-ins for a time in ListOffsets.
+const (
+	readUncommitted int8 = 0
+	readCommitted   int8 = 1
+
+	latestOffset   int64 = -1
+	earliestOffset int64 = -2
+)
+
+// Bounds asks the partitions' leaders. With an error, the map still holds those that answered.
+func (f *Fetcher) Bounds(ctx context.Context, partitions []record.Partition) (map[record.Partition]Bounds, error) {
+	found := make(map[record.Partition]Bounds, len(partitions))
+	err := conn.Persist(ctx, conn.ElectionPatience, conn.LeaderMoved, func() error {
+		return f.findBounds(ctx, partitions, found)
+	})
+	return found, err
+}
+
+// findBounds adds to found those of the partitions that it lacks.
+func (f *Fetcher) findBounds(ctx context.Context, partitions []record.Partition, found map[record.Partition]Bounds) error {
+	layouts, failure := f.cluster.Describe(ctx, slices.Collect(maps.Keys(conn.ByTopic(partitions))), conn.Plainly)
+	if failure != nil {
+		return failure
+	}
+	epochs := map[string]map[record.Partition]int32{} // by leader
+	for _, p := range partitions {
+		if _, done := found[p]; done {
+			continue
+		}
+		led, err := layouts[p.Topic].LeaderOf(p)
+		if err != nil {
+			failure = cmp.Or(failure, err)
+			continue
+		}
+		if epochs[led.Address] == nil {
+			epochs[led.Address] = map[record.Partition]int32{}
+		}
+		epochs[led.Address][p] = led.Epoch
+	}
+	for address, led := range epochs {
+		bounds, err := boundsAt(ctx, f.cluster.Node(address), led, readCommitted)
+		maps.Copy(found, bounds)
+		failure = cmp.Or(failure, err)
+	}
+	return failure
+}
+
+// boundsAt asks about partitions that this broker should lead, at the given leader epochs.
+func boundsAt(ctx context.Context, n *conn.Node, epochs map[record.Partition]int32, isolation int8) (map[record.Partition]Bounds, error) {
+	starts, startErr := listOffsets(ctx, n, epochs, earliestOffset, isolation)
+	if len(starts) == 0 {
+		return nil, startErr
+	}
+	ends, endErr := listOffsets(ctx, n, epochs, latestOffset, isolation)
+	bounds := make(map[record.Partition]Bounds, len(ends))
+	for p, end := range ends {
+		if start, ok := starts[p]; ok {
+			bounds[p] = Bounds{Start: start, End: end}
+		}
+	}
+	return bounds, cmp.Or(startErr, endErr)
+}
+
+// Raw: Client.ListOffsets sends no leader epoch, so a deposed leader would answer.
+func listOffsets(ctx context.Context, n *conn.Node, epochs map[record.Partition]int32, at int64, isolation int8) (map[record.Partition]int64, error) {
+	request := kmsg.NewPtrListOffsetsRequest()
+	request.IsolationLevel = isolation
+	for name, indexes := range conn.ByTopic(slices.Collect(maps.Keys(epochs))) {
+		topic := kmsg.ListOffsetsRequestTopic{Topic: name}
+		for _, index := range indexes {
+			topic.Partitions = append(topic.Partitions, kmsg.ListOffsetsRequestTopicPartition{
+				Partition: index, CurrentLeaderEpoch: epochs[record.Partition{Topic: name, Index: index}], Timestamp: at,
+			})
+		}
+		request.Topics = append(request.Topics, topic)
+	}
+	response, failure := conn.Call[*kmsg.ListOffsetsResponse](ctx, n, request)
+	if failure != nil {
+		return nil, failure
+	}
+	offsets := make(map[record.Partition]int64, len(epochs))
+	for _, topic := range response.Topics {
+		for _, answer := range topic.Partitions {
+			if err := conn.PartitionError(topic.Topic, answer.Partition, answer.ErrorCode); err != nil {
+				failure = cmp.Or(failure, err)
+				continue
+			}
+			offsets[record.Partition{Topic: topic.Topic, Index: answer.Partition}] = answer.Offset
+		}
+	}
+	if failure == nil && len(offsets) < len(epochs) {
+		failure = fmt.Errorf("a partition's offsets: %w", conn.ErrUnanswered)
+	}
+	return offsets, conn.AtBroker(n.Address, failure)
+}

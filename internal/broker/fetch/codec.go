@@ -1,0 +1,175 @@
+package fetch
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/s2"
+	"github.com/klauspost/compress/zstd"
+	"github.com/pierrec/lz4/v4"
+	"github.com/segmentio/kafka-go/compress"
+
+	"sigmawatch/internal/broker/batchformat"
+	"sigmawatch/internal/broker/conn"
+	"sigmawatch/internal/record"
+)
+
+var (
+	errShortBuffer = errors.New("the buffer is too small")
+	errFraming     = errors.New("broken framing")
+)
+
+// smallestUnpacked lets the usual lz4 block, of up to 64 KiB, be decompressed in place.
+const smallestUnpacked = 64 << 10
+
+// unpack returns the batch's records, valid until the next call.
+func (r *recordReader) unpack(b batch) ([]byte, *record.Rejection) {
+	packed, codec := b[batchformat.HeaderSize:], compress.Compression(b.attributes()&batchformat.CodecBits)
+	if codec == compress.None && len(packed) <= record.MaxBatchBytes {
+		return packed, nil
+	}
+	// Not every codec states the size, so a batch that outgrows the guess is unpacked again.
+	for size := max(r.sizeGuess, 2*len(packed), smallestUnpacked); codec != compress.None; size = 2 * cap(r.unpacked.Bytes) {
+		size = min(size, record.MaxBatchBytes)
+		if r.unpacked == nil || cap(r.unpacked.Bytes) < size {
+			r.buffers.Put(r.unpacked)
+			r.unpacked = r.buffers.Get(size)
+		}
+		into := r.unpacked.Bytes[:cap(r.unpacked.Bytes)]
+		n, err := r.codecs.decompress(codec, into, packed)
+		if err == nil {
+			r.sizeGuess = min(max(n, r.sizeGuess-r.sizeGuess/16), 1<<conn.LargestClass)
+			return into[:n], nil
+		}
+		if !errors.Is(err, errShortBuffer) {
+			return nil, record.Reject(record.CorruptBatch, "the batch cannot be decompressed: %v", err)
+		}
+		if len(into) >= record.MaxBatchBytes {
+			break
+		}
+	}
+	return nil, record.Reject(record.TooLarge, "the batch holds more than %d bytes", record.MaxBatchBytes)
+}
+
+// codecs pools the decompressors, which are large, among all partitions.
+type codecs struct {
+	gzip, lz4, zstd sync.Pool
+}
+
+// decompress fills the start of into, or returns errShortBuffer.
+func (c *codecs) decompress(codec compress.Compression, into, packed []byte) (int, error) {
+	switch codec {
+	case compress.Gzip:
+		return c.gunzip(into, packed)
+	case compress.Snappy:
+		return unsnappy(into, packed)
+	case compress.Lz4:
+		return c.unlz4(into, packed)
+	case compress.Zstd:
+		return c.unzstd(into, packed)
+	default:
+		return 0, fmt.Errorf("codec %d is unknown", codec)
+	}
+}
+
+func (c *codecs) gunzip(into, packed []byte) (int, error) {
+	reader, ok := c.gzip.Get().(*gzip.Reader)
+	if !ok {
+		reader = new(gzip.Reader)
+	}
+	defer c.gzip.Put(reader)
+	if err := reader.Reset(bytes.NewReader(packed)); err != nil {
+		return 0, err
+	}
+	return drain(reader, into)
+}
+
+func (c *codecs) unlz4(into, packed []byte) (int, error) {
+	reader, ok := c.lz4.Get().(*lz4.Reader)
+	if !ok {
+		reader = lz4.NewReader(nil)
+	}
+	defer c.lz4.Put(reader)
+	reader.Reset(bytes.NewReader(packed))
+	return drain(reader, into)
+}
+
+const zstdBlockBytes = 128 << 10
+
+func (c *codecs) unzstd(into, packed []byte) (int, error) {
+	decoder, ok := c.zstd.Get().(*zstd.Decoder)
+	if !ok {
+		var err error
+		if decoder, err = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecodeAllCapLimit(true)); err != nil {
+			return 0, err
+		}
+	}
+	defer c.zstd.Put(decoder)
+	out, err := decoder.DecodeAll(packed, into[:0])
+	// Running out of room within a block gives an error without a type.
+	if errors.Is(err, zstd.ErrDecoderSizeExceeded) || len(out) > len(into) || err != nil && len(into)-len(out) < 2*zstdBlockBytes {
+		return 0, errShortBuffer
+	}
+	return copy(into, out), err // out is into, unless the decoder wanted slack and moved
+}
+
+// drain reads to the end of the stream.
+func drain(stream io.Reader, into []byte) (int, error) {
+	for n := 0; ; {
+		rest := into[n:]
+		if len(rest) == 0 {
+			rest = make([]byte, 1) // to tell an exact fit from an overflow
+		}
+		read, err := stream.Read(rest)
+		switch n += read; {
+		case n > len(into):
+			return 0, errShortBuffer
+		case errors.Is(err, io.EOF):
+			return n, nil
+		case err != nil:
+			return 0, err
+		}
+	}
+}
+
+// Java's producer frames snappy blocks as the xerial library does. librdkafka writes one bare block.
+const (
+	xerialMagic      = "\x82SNAPPY\x00"
+	xerialHeaderSize = 16
+)
+
+func unsnappy(into, packed []byte) (int, error) {
+	if len(packed) < xerialHeaderSize || string(packed[:len(xerialMagic)]) != xerialMagic {
+		return unsnappyBlock(into, packed)
+	}
+	total := 0
+	for packed = packed[xerialHeaderSize:]; len(packed) > 0; {
+		if len(packed) < 4 || int64(binary.BigEndian.Uint32(packed)) > int64(len(packed)-4) {
+			return 0, errFraming
+		}
+		end := 4 + int(binary.BigEndian.Uint32(packed))
+		n, err := unsnappyBlock(into[total:], packed[4:end])
+		if err != nil {
+			return 0, err
+		}
+		total, packed = total+n, packed[end:]
+	}
+	return total, nil
+}
+
+func unsnappyBlock(into, block []byte) (int, error) {
+	size, err := s2.DecodedLen(block)
+	if err != nil {
+		return 0, err
+	}
+	if size > len(into) {
+		return 0, errShortBuffer
+	}
+	_, err = s2.Decode(into, block)
+	return size, err
+}
