@@ -19,8 +19,8 @@ import (
 	"sigmawatch/internal/human"
 	"sigmawatch/internal/progress"
 	"sigmawatch/internal/replay"
+	"sigmawatch/internal/replay/report"
 	"sigmawatch/internal/replay/sheet"
-	"sigmawatch/internal/report"
 )
 
 func newReplayCommand(a *app) *cobra.Command {

@@ -6,14 +6,14 @@ import (
 	"strings"
 
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/textfile"
+	"sigmawatch/internal/replay/scan"
 )
 
 // jsonFramer cuts a file into JSON values: one to a line, pretty-printed, or the elements of an array
 // of any length. It only counts brackets and leaves the rest to the decoder, so that a damaged value
 // costs that value alone.
 type jsonFramer struct {
-	lines        *textfile.Lines
+	lines        *scan.Lines
 	splitArrays  bool
 	amongObjects bool // the file has shown that it is not made of arrays
 	inArray      bool
@@ -32,7 +32,7 @@ func (f *jsonFramer) next() ([]byte, int, error) {
 		}
 		f.amongObjects = f.amongObjects || start == '{' && !f.inArray
 		value, err := f.readValue(&nesting{start: start, inArray: f.inArray, amongObjects: f.amongObjects}, line)
-		if value = textfile.Trim(value); err != nil || !textfile.Blank(value) {
+		if value = scan.Trim(value); err != nil || !scan.Blank(value) {
 			return value, line, err
 		}
 	}
@@ -73,15 +73,15 @@ func (f *jsonFramer) readValue(n *nesting, line int) ([]byte, error) {
 		}
 		taken := n.scan(text)
 		ended = taken < len(text)
-		if length += taken; length > textfile.MaxSkippedBytes {
-			return nil, textfile.Endless(line)
-		} else if length <= textfile.MaxLineBytes {
+		if length += taken; length > scan.MaxSkippedBytes {
+			return nil, scan.Endless(line)
+		} else if length <= scan.MaxLineBytes {
 			f.value = append(f.value, text[:taken]...)
 		}
 		f.lines.Consume(text[:taken])
 	}
-	if length > textfile.MaxLineBytes {
-		return nil, record.Reject(record.TooLarge, "the record is %v", textfile.ErrLongLine)
+	if length > scan.MaxLineBytes {
+		return nil, record.Reject(record.TooLarge, "the record is %v", scan.ErrLongLine)
 	}
 	return f.value, nil
 }

@@ -11,12 +11,12 @@ import (
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
 	"sigmawatch/internal/fieldpath"
+	"sigmawatch/internal/replay/scan"
 	"sigmawatch/internal/replay/sheet"
-	"sigmawatch/internal/textfile"
 )
 
 // open tells the kind of file by its content, since a pipe has no name, and prepares the rules for it.
-func (s *session) open(lines *textfile.Lines) error {
+func (s *session) open(lines *scan.Lines) error {
 	switch {
 	case startsAsJSON(lines.Ahead()):
 		return s.openJSON(lines)
@@ -34,7 +34,7 @@ var (
 	influxStart = regexp.MustCompile(`^(\\.|[^ \\])+ (\\.|[^ =\\])+=`)
 )
 
-func startsAsJSON(ahead *textfile.Lines) bool {
+func startsAsJSON(ahead *scan.Lines) bool {
 	// A whole document may stand on one line that is too long to be read as one.
 	if start, _ := ahead.Buffered(); jsonStart.Match(bytes.TrimLeft(start, " \t\n")) {
 		return true
@@ -48,16 +48,16 @@ func startsAsJSON(ahead *textfile.Lines) bool {
 	}) || nulls && !others
 }
 
-func startsAsInflux(ahead *textfile.Lines) bool { return anyLine(ahead, influxStart.Match) }
+func startsAsInflux(ahead *scan.Lines) bool { return anyLine(ahead, influxStart.Match) }
 
 // anyLine allows for a damaged first row. The reader that follows will meet any error again.
-func anyLine(ahead *textfile.Lines, matches func(line []byte) bool) bool {
+func anyLine(ahead *scan.Lines, matches func(line []byte) bool) bool {
 	for seen := 0; seen < sniffLines && ahead.Number() <= 100*sniffLines; {
 		line, err := ahead.Next()
-		if err != nil && !errors.Is(err, textfile.ErrLongLine) {
+		if err != nil && !errors.Is(err, scan.ErrLongLine) {
 			return false
 		}
-		if line = textfile.Trim(line); textfile.Blank(line) || line[0] == '#' {
+		if line = scan.Trim(line); scan.Blank(line) || line[0] == '#' {
 			continue
 		}
 		if seen++; matches(line[:min(len(line), 4096)]) {
@@ -67,7 +67,7 @@ func anyLine(ahead *textfile.Lines, matches func(line []byte) bool) bool {
 	return false
 }
 
-func (s *session) openSheet(lines *textfile.Lines) error {
+func (s *session) openSheet(lines *scan.Lines) error {
 	table, err := sheet.Open(lines, s.Rules, s.Sheet, s.note)
 	if err != nil {
 		return explainBinary(&s.Rules[0], err)
@@ -96,7 +96,7 @@ func (s *session) openSheet(lines *textfile.Lines) error {
 	return nil
 }
 
-func (s *session) openJSON(lines *textfile.Lines) error {
+func (s *session) openJSON(lines *scan.Lines) error {
 	split := !slices.ContainsFunc(s.Rules, readsArrays)
 	first, bare := firstRecord(&jsonFramer{lines: lines.Ahead(), splitArrays: split})
 	source := &records{framer: &jsonFramer{lines: lines, splitArrays: split}, wrapped: isEnvelope(first)}

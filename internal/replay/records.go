@@ -10,7 +10,7 @@ import (
 
 	"sigmawatch/internal/decode"
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/textfile"
+	"sigmawatch/internal/replay/scan"
 )
 
 // framer cuts a file into record values.
@@ -20,16 +20,16 @@ type framer interface {
 }
 
 // lineFramer makes a value of each line.
-type lineFramer struct{ lines *textfile.Lines }
+type lineFramer struct{ lines *scan.Lines }
 
 func (f *lineFramer) next() ([]byte, int, error) {
 	for {
 		number := f.lines.Number()
 		line, err := f.lines.Next()
-		if errors.Is(err, textfile.ErrLongLine) {
+		if errors.Is(err, scan.ErrLongLine) {
 			return nil, number, record.Reject(record.TooLarge, "the line is %v", err)
 		}
-		if line = textfile.Trim(line); err != nil || !textfile.Blank(line) && line[0] != '#' {
+		if line = scan.Trim(line); err != nil || !scan.Blank(line) && line[0] != '#' {
 			return line, number, err
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
+	"sigmawatch/internal/replay/scan"
 	"sigmawatch/internal/replay/sheet"
 	"sigmawatch/internal/textfile"
 )
@@ -66,7 +67,7 @@ func Run(input io.Reader, options Options) (*Result, error) {
 	if s.text, err = textfile.NewReader(input, options.Encoding); err != nil {
 		return result, err
 	}
-	if err = s.open(textfile.NewLines(s.text)); err == nil {
+	if err = s.open(scan.NewLines(s.text)); err == nil {
 		result.Rows, err = s.readRows()
 	}
 	if guess, guessed := s.text.Guessed(); guessed {

@@ -12,7 +12,7 @@ import (
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/textfile"
+	"sigmawatch/internal/replay/scan"
 )
 
 // outcome is all that a user would see of a run.
@@ -121,10 +121,10 @@ func TestAnOverlongRowCostsOnlyItself(t *testing.T) {
 }
 
 func TestARowWithoutEndIsRefusedAtTheLimit(t *testing.T) {
-	const piece, pieces = 1 << 16, 4 * textfile.MaxSkippedBytes >> 16
+	const piece, pieces = 1 << 16, 4 * scan.MaxSkippedBytes >> 16
 	body := &repeated{text: strings.Repeat("x", piece), left: pieces}
 	o := runOn(io.MultiReader(strings.NewReader(`{"a":"`), body))
-	if read := (pieces - body.left) * piece; !strings.Contains(o.said, "line 1 is too long") || read > textfile.MaxSkippedBytes+piece {
+	if read := (pieces - body.left) * piece; !strings.Contains(o.said, "line 1 is too long") || read > scan.MaxSkippedBytes+piece {
 		t.Errorf("after %d bytes: %s", read, o.said)
 	}
 }

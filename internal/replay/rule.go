@@ -9,7 +9,7 @@ import (
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/textfile"
+	"sigmawatch/internal/replay/scan"
 )
 
 // place is where in the file a row stands.
@@ -113,7 +113,7 @@ func (r *ruleRun) vetKey(key []byte, line int, isNew bool) error {
 			return fmt.Errorf("line %d: the key %.60q is not UTF-8 or Windows-1252 text; name the file's code page, as in --encoding windows-1251", line, key)
 		}
 	}
-	if isNew && !r.sawSpaces && (len(textfile.Trim(key)) < len(key) || bytes.ContainsRune(key, '\u00a0')) {
+	if isNew && !r.sawSpaces && (len(scan.Trim(key)) < len(key) || bytes.ContainsRune(key, '\u00a0')) {
 		r.sawSpaces = true
 		r.session.note("line %d: the key %.60q has spaces that are hard to see; as in the daemon, they make it a key of its own", line, key)
 	}

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/textfile"
+	"sigmawatch/internal/replay/scan"
 )
 
 // The start of a file, from which its layout is told.
@@ -38,7 +38,7 @@ type sampleRow struct {
 var separatorLine = regexp.MustCompile(`(?i)^\s*"?sep=([[:punct:]\t ])"?[,;\t]*\n`)
 
 // findLayout looks ahead in lines. wanted are the column names that the rules ask for.
-func findLayout(lines *textfile.Lines, wanted []string, mark side) (*layout, error) {
+func findLayout(lines *scan.Lines, wanted []string, mark side) (*layout, error) {
 	text, err := readSample(lines.Ahead())
 	if err != nil {
 		return nil, err
@@ -95,16 +95,16 @@ func oneColumnOrTwo(one, two *layout, wanted []string) (*layout, error) {
 		"pass --decimal-mark comma or --decimal-mark point for one number, or --value 2 for the second column", row.line, row.cells[0])
 }
 
-func readSample(lines *textfile.Lines) ([]byte, error) {
+func readSample(lines *scan.Lines) ([]byte, error) {
 	var text []byte
 	for taken := 0; taken < sampleLines && (len(text) < sampleBytes || taken < 3); {
 		line, err := lines.Next()
 		if errors.Is(err, io.EOF) {
 			break
-		} else if err != nil && !errors.Is(err, textfile.ErrLongLine) {
+		} else if err != nil && !errors.Is(err, scan.ErrLongLine) {
 			return nil, err
 		}
-		if text = append(append(text, line...), '\n'); !textfile.Blank(line) || len(text) > sampleBytes {
+		if text = append(append(text, line...), '\n'); !scan.Blank(line) || len(text) > sampleBytes {
 			taken++
 		}
 	}
@@ -114,7 +114,7 @@ func readSample(lines *textfile.Lines) ([]byte, error) {
 func newLayout(text []byte, separator byte, wanted []string) *layout {
 	l := &layout{separator: separator}
 	widths := map[int]int{}
-	for r := (rows{lines: textfile.NewLines(bytes.NewReader(text)), separator: separator}); ; {
+	for r := (rows{lines: scan.NewLines(bytes.NewReader(text)), separator: separator}); ; {
 		if err := r.next(); errors.As(err, new(*record.Rejection)) {
 			continue
 		} else if err != nil {

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/textfile"
+	"sigmawatch/internal/replay/scan"
 )
 
 // maxQuotedLines is how far a quoted cell may reach before its opening quote counts as a stray one.
@@ -18,7 +18,7 @@ const maxCells = 16384
 // rows splits lines into trimmed cells. It is not encoding/csv, where one stray quote swallows the
 // rows that follow it, without a limit.
 type rows struct {
-	lines     *textfile.Lines
+	lines     *scan.Lines
 	separator byte
 
 	line  int      // on which the row begins
@@ -34,12 +34,12 @@ func (r *rows) next() error {
 	for {
 		r.line, r.cells = r.lines.Number(), r.cells[:0]
 		line, err := r.lines.Next()
-		if errors.Is(err, textfile.ErrLongLine) {
+		if errors.Is(err, scan.ErrLongLine) {
 			return record.Reject(record.TooLarge, "the line is %v", err)
 		} else if err != nil {
 			return err
 		}
-		if textfile.Blank(line) {
+		if scan.Blank(line) {
 			continue
 		}
 		if r.split(line) != whole && r.join(line) != whole {
@@ -77,7 +77,7 @@ func (r *rows) join(first []byte) quoting {
 	row, state, taken := slices.Clone(first), r.split(first), 0
 	for ahead := r.lines.Ahead(); state == unclosed && taken < maxQuotedLines; taken++ {
 		line, err := ahead.Next()
-		if err != nil || len(row)+len(line) > textfile.MaxLineBytes {
+		if err != nil || len(row)+len(line) > scan.MaxLineBytes {
 			break
 		}
 		row = append(append(row, '\n'), line...)
@@ -95,21 +95,21 @@ func (r *rows) split(line []byte) quoting {
 	r.cells, r.text = r.cells[:0], r.text[:0]
 	for more := true; more && len(r.cells) <= maxCells; {
 		if r.separator == ' ' { // as many as it takes to line the columns up
-			line = textfile.Trim(line)
+			line = scan.Trim(line)
 		}
 		cell, rest, found := bytes.Cut(line, []byte{r.separator})
-		if trimmed := textfile.Trim(cell); len(trimmed) > 0 && trimmed[0] == '"' {
+		if trimmed := scan.Trim(cell); len(trimmed) > 0 && trimmed[0] == '"' {
 			start := len(r.text)
 			after, closed := r.unquote(line[bytes.IndexByte(line, '"')+1:])
 			if !closed {
 				return unclosed
 			}
-			if after, rest, found = bytes.Cut(after, []byte{r.separator}); len(textfile.Trim(after)) > 0 {
+			if after, rest, found = bytes.Cut(after, []byte{r.separator}); len(scan.Trim(after)) > 0 {
 				return broken
 			}
 			cell = r.text[start:]
 		}
-		r.cells, line, more = append(r.cells, textfile.Trim(cell)), rest, found
+		r.cells, line, more = append(r.cells, scan.Trim(cell)), rest, found
 	}
 	return whole
 }

@@ -14,7 +14,7 @@ import (
 
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/textfile"
+	"sigmawatch/internal/replay/scan"
 )
 
 // The values of Options.DecimalMark and Options.Dates.
@@ -51,7 +51,7 @@ type Sheet struct {
 
 // Open reads up to the first row of data. The rules' paths help to find the header. What the user
 // should know about how the file is read goes to note.
-func Open(lines *textfile.Lines, rules []config.Rule, options Options, note func(format string, args ...any)) (*Sheet, error) {
+func Open(lines *scan.Lines, rules []config.Rule, options Options, note func(format string, args ...any)) (*Sheet, error) {
 	s := &Sheet{
 		note:        note,
 		mark:        map[string]side{MarkPoint: decimalPoint, MarkComma: decimalComma}[options.DecimalMark],
@@ -67,7 +67,7 @@ func Open(lines *textfile.Lines, rules []config.Rule, options Options, note func
 		return nil, s.whyEmpty()
 	}
 	for start := s.readHeader(); lines.Number() < start; {
-		if _, err := lines.Next(); err != nil && !errors.Is(err, textfile.ErrLongLine) {
+		if _, err := lines.Next(); err != nil && !errors.Is(err, scan.ErrLongLine) {
 			return nil, err
 		}
 	}

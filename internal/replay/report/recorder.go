@@ -15,7 +15,7 @@ import (
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/replay"
-	"sigmawatch/internal/spool"
+	"sigmawatch/internal/replay/spool"
 )
 
 // Recorder collects a replay's readings and events.

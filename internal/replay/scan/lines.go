@@ -1,4 +1,5 @@
-package textfile
+// Package scan reads a text line by line, and looks ahead in it, even in a pipe.
+package scan
 
 import (
 	"bufio"
@@ -7,10 +8,8 @@ import (
 	"fmt"
 	"io"
 
-	"golang.org/x/text/transform"
-
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/spool"
+	"sigmawatch/internal/replay/spool"
 )
 
 // MaxLineBytes is the longest line that is read. A longer one is passed over, unless it outruns
@@ -31,7 +30,7 @@ type Lines struct {
 	joined []byte // a line that outgrew text's buffer
 }
 
-// NewLines reads from r, whose lines end in "\n" as those of a Reader do.
+// NewLines reads from r, whose lines end in "\n" as those of a textfile.Reader do.
 func NewLines(r io.Reader) *Lines {
 	l := new(Lines)
 	l.source.Reader = r
@@ -111,30 +110,4 @@ func Trim(text []byte) []byte {
 		return text
 	}
 	return bytes.Trim(text, " \t\n\v\f\x00\x1a\u00a0\u2007\u200b\u202f\u3000\ufeff")
-}
-
-// lineEnds turns CRLF and CR into LF, without waiting to see what follows a CR.
-type lineEnds struct {
-	transform.NopResetter
-	afterCR bool
-}
-
-func (e *lineEnds) Transform(dst, src []byte, _ bool) (written, read int, err error) {
-	if len(src) > len(dst) {
-		src, err = src[:len(dst)], transform.ErrShortDst
-	}
-	if !e.afterCR && bytes.IndexByte(src, '\r') < 0 {
-		return copy(dst, src), len(src), err
-	}
-	for _, b := range src {
-		second := e.afterCR && b == '\n'
-		if e.afterCR = b == '\r'; e.afterCR {
-			b = '\n'
-		}
-		if !second {
-			dst[written] = b
-			written++
-		}
-	}
-	return written, len(src), err
 }
