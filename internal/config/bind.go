@@ -36,6 +36,8 @@ func (b *binder) bind(field string, value any, target reflect.Value) {
 		b.bindRules(field, value, typed)
 	case *map[string][]string:
 		b.bindWhere(field, value, typed)
+	case *Extensions:
+		b.bindExtensions(field, value, typed)
 	case *[]string:
 		if text, ok := value.(string); ok && (b.fromEnv || field == "kafka.brokers") {
 			*typed = strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })

@@ -32,19 +32,6 @@ const (
 	StartWarm     = "warm"
 )
 
-// SASL is Kafka's authentication. It is off while Mechanism is empty.
-type SASL struct {
-	Mechanism string `koanf:"mechanism"`
-	Credentials
-}
-
-// The SASL mechanisms.
-const (
-	SASLPlain    = "plain"
-	SASLScram256 = "scram-sha-256"
-	SASLScram512 = "scram-sha-512"
-)
-
 // Redis says where checkpoints go.
 type Redis struct {
 	URL     Secret `koanf:"url"` // may hold a password

@@ -57,6 +57,7 @@ func Load(path string, environ []string) (Config, error) {
 	}{
 		{"kafka.tls.enabled", cfg.Kafka.TLS}, {"redis.tls.enabled", cfg.Redis.TLS},
 		{"schema_registry.tls.enabled", cfg.SchemaRegistry.TLS}, {"output.alertmanager.tls.enabled", cfg.Output.Alertmanager.TLS},
+		{oauthSection + ".tls.enabled", cfg.Kafka.SASL.OAuth.TLS},
 	} {
 		// Only the layers can tell a false that was written from the default.
 		if written := cmp.Or(variables.String(section.key), file.String(section.key)); written != "" && !section.tls.Enabled && section.tls.On() {

@@ -51,17 +51,9 @@ func (k *Kafka) validateConnection(ps *Problems) {
 		}
 	}
 	k.TLS.validate(ps, "kafka.tls")
-	k.SASL.validate(ps, "kafka.sasl")
-	if k.SASL == (SASL{}) {
-		return
-	}
-	k.SASL.Mechanism = strings.ToLower(k.SASL.Mechanism) // Kafka's own documentation writes them in capitals
-	ps.oneOf("kafka.sasl.mechanism", k.SASL.Mechanism, SASLPlain, SASLScram256, SASLScram512)
-	if k.SASL.Username == "" {
-		ps.add("kafka.sasl.username", "", "required with SASL")
-	}
-	if k.SASL.Password == "" && k.SASL.PasswordFile == "" {
-		ps.add("kafka.sasl.password", "", "required with SASL, or else password_file")
+	k.SASL.validate(ps)
+	if k.SASL.Mechanism == SASLAWS && !k.TLS.On() {
+		ps.add("kafka.tls.enabled", "", "required with "+SASLAWS+", which MSK offers only over TLS")
 	}
 }
 
