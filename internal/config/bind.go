@@ -38,6 +38,13 @@ func (b *binder) bind(field string, value any, target reflect.Value) {
 		b.bindWhere(field, value, typed)
 	case *Extensions:
 		b.bindExtensions(field, value, typed)
+	case *map[string]string:
+		b.bindNamed(field, value, typed)
+	case **Window:
+		if *typed == nil {
+			*typed = new(DefaultWindow())
+		}
+		b.bindStruct(field, value, target.Elem())
 	case *[]string:
 		if text, ok := value.(string); ok && (b.fromEnv || field == "kafka.brokers") {
 			*typed = strings.FieldsFunc(text, func(r rune) bool { return r == ',' || r == ' ' })

@@ -20,9 +20,11 @@ type Rule struct {
 	TimeZone    string              `koanf:"time_zone"`
 	Decimal     string              `koanf:"decimal"`
 	Scale       int                 `koanf:"scale"`
+	Labels      map[string]string   `koanf:"labels"` // name to path
 	Repartition bool                `koanf:"repartition"`
 
 	// What to keep.
+	Window    *Window       `koanf:"window"` // nil: each reading is judged
 	Transform string        `koanf:"transform"`
 	Moments   bool          `koanf:"moments"`
 	Against   string        `koanf:"against"`

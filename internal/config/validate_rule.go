@@ -25,6 +25,7 @@ func (c *Config) validateRules(ps *Problems, need Need) {
 			c.validateSource(ps, at, rule)
 		}
 		rule.validateReading(ps, at)
+		rule.validateLabels(ps, at)
 		rule.validateJudging(ps, at)
 	}
 }

@@ -18,6 +18,8 @@ type Decoder struct {
 	header document // the one header that a path has asked for
 
 	template template
+	labels   LabelPacker
+	scratch  []byte
 
 	readings  []record.Reading
 	keys      []byte            // the readings' keys, where they are not in the record as they stand

@@ -73,6 +73,13 @@ func render(readings []record.Reading, err error) string {
 		if r.Against != 0 {
 			text += fmt.Sprint("~", r.Against)
 		}
+		if r.Labels != "" {
+			var pairs []string
+			for name, value := range r.Labels.All() {
+				pairs = append(pairs, name+"="+value)
+			}
+			text += "{" + strings.Join(pairs, ",") + "}"
+		}
 		if r.Time != recordTime {
 			text += "@" + formatTime(r.Time)
 		}

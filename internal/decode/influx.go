@@ -41,7 +41,7 @@ func (d *Decoder) readInflux() {
 			d.reject(record.Reject(record.Malformed, "not line protocol: %.200q", err))
 		} else if rejection := doc.overLimit(0); rejection != nil {
 			d.reject(rejection)
-		} else if _, n := d.locate(d.rule.value, doc.top); n != none {
+		} else if _, n := d.locate(d.rule.value, doc.top); n != none || d.rule.counts {
 			d.readElement(doc.top)
 		} else if unmatched == nil && earlier == nil {
 			// One measurement's fields are often spread over lines, so this is a fault only if no line has the field.

@@ -17,12 +17,26 @@ func (d *Decoder) readElement(element place) {
 	}
 	d.readings = append(d.readings, record.Reading{Time: d.rec.Time})
 	reading := &d.readings[len(d.readings)-1]
-	ok := d.readNumber(r.value, element, &reading.Value) &&
+	ok := d.measure(element, &reading.Value) &&
 		d.readKey(element, &reading.Key) &&
 		(r.time == nil || d.readTime(element, &reading.Time)) &&
 		(r.against == nil || d.readNumber(r.against, element, &reading.Against))
 	if !ok {
 		d.readings = d.readings[:len(d.readings)-1]
+	} else if r.labels != nil {
+		reading.Labels = d.readLabels(element)
+	}
+}
+
+func (d *Decoder) measure(element place, into *float64) bool {
+	switch r := d.rule; {
+	case r.counts:
+		*into = 1
+		return true
+	case r.distinct:
+		return d.readDistinct(r.value, element, into)
+	default:
+		return d.readNumber(r.value, element, into)
 	}
 }
 

@@ -20,6 +20,8 @@ type Rule struct {
 
 	each, value, against, time *path // nil if not set
 	key                        []*path
+	labels                     []label // in name order
+	counts, distinct           bool    // what a window wants in place of a number
 	// Conditions are tested as early as they can be, so that what they filter out need not be well formed.
 	onRecord, onRoot, onElement []condition
 
@@ -40,6 +42,7 @@ type condition struct {
 // Its error is config.Problems.
 func Compile(rule *config.Rule, client *registry.Client) (*Rule, error) {
 	r := &Rule{format: rule.Format, times: NewTimeParser(rule)}
+	r.counts, r.distinct = rule.WindowOf() == config.OfCount, rule.WindowOf() == config.OfDistinct
 	if rule.Decimal == config.DecimalBase64 {
 		r.scale = strconv.AppendInt(nil, int64(rule.Scale), 10)
 	}
@@ -84,6 +87,9 @@ func (r *Rule) compilePaths(rule *config.Rule) (problems config.Problems) {
 	r.value, r.against = compile("value", rule.Value), compile("against", rule.Against)
 	for _, text := range slices.Sorted(maps.Keys(rule.Where)) {
 		r.addCondition(compile("where", text), rule.Where[text])
+	}
+	for _, name := range slices.Sorted(maps.Keys(rule.Labels)) {
+		r.labels = append(r.labels, label{name, compile("labels", rule.Labels[name])})
 	}
 	if r.each != nil && r.each.start != fieldpath.Element && r.each.start != fieldpath.Root {
 		problems = append(problems, problem(rule, "each", rule.Each, "must lead into the record's value"))

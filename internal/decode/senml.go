@@ -87,7 +87,8 @@ func (d *Decoder) readSenMLEntry(entry int32, base *senmlBase) {
 	doc.close(resolved)
 
 	at := place{resolved, none}
-	if _, n := d.locate(d.rule.value, at); n == none && isSenMLValue(d.rule.value) && doc.isSenML(entry) {
+	if _, n := d.locate(d.rule.value, at); n == none && isSenMLValue(d.rule.value) && doc.isSenML(entry) &&
+		(!d.rule.counts || !doc.hasAny(entry, "vs", "vb", "vd", "vlo", "s")) {
 		return // it has a value of another kind, or only base fields
 	}
 	if !d.passes(d.rule.onElement, at) {
@@ -111,7 +112,11 @@ func isSenMLValue(p *path) bool {
 
 // isSenML reports whether an entry has any label that gives it a purpose.
 func (d *document) isSenML(entry int32) bool {
-	for _, label := range [...]string{"v", "vs", "vb", "vd", "vlo", "s", "bn", "bt", "bu", "bv", "bs", "bver"} {
+	return d.hasAny(entry, "v", "vs", "vb", "vd", "vlo", "s", "bn", "bt", "bu", "bv", "bs", "bver")
+}
+
+func (d *document) hasAny(entry int32, labels ...string) bool {
+	for _, label := range labels {
 		if d.member(entry, label) != none {
 			return true
 		}

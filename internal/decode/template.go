@@ -36,7 +36,8 @@ type blank struct {
 
 // takesTemplates reports whether what the rule finds in a record depends only on the record's layout.
 func (r *Rule) takesTemplates() bool {
-	return r.format == config.FormatJSON && r.each == nil && r.scale == nil && len(r.onRoot)+len(r.onElement) == 0 && len(r.key) == 1
+	return r.format == config.FormatJSON && r.each == nil && r.scale == nil && len(r.onRoot)+len(r.onElement) == 0 && len(r.key) == 1 &&
+		r.labels == nil && !r.counts && !r.distinct
 }
 
 // fit finds the blanks in text, which is valid JSON if it fits.

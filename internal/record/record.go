@@ -49,6 +49,7 @@ type Reading struct {
 	Value   float64
 	Against float64 // the second number, under a rule with `against`
 	Time    int64   // Unix nanoseconds, or NoTime
+	Labels  Labels  // unlike Key, it may be kept
 }
 
 // Origin says which reading of which record is being judged. Events take their id and source from it.

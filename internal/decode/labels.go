@@ -1,0 +1,64 @@
+package decode
+
+import (
+	"hash/maphash"
+
+	"sigmawatch/internal/record"
+)
+
+// label is one entry of a rule's `labels`.
+type label struct {
+	name string
+	path *path
+}
+
+// LabelPacker builds the labels of one reading after another. It remembers recent sets, so that a reading
+// seldom allocates and keys with equal labels share them. The zero value is ready.
+type LabelPacker struct {
+	packed []byte
+	recent *[1024]record.Labels
+	seed   maphash.Seed
+}
+
+// Add adds a label. The caller goes in name order.
+func (p *LabelPacker) Add(name string, value []byte) {
+	p.packed = record.AppendLabel(p.packed, name, value)
+}
+
+// Take returns the labels added since the last Take.
+func (p *LabelPacker) Take() record.Labels {
+	if p.recent == nil {
+		p.recent, p.seed = new([1024]record.Labels), maphash.MakeSeed()
+	}
+	slot := &p.recent[maphash.Bytes(p.seed, p.packed)%uint64(len(p.recent))]
+	if string(*slot) != string(p.packed) {
+		*slot = record.Labels(p.packed)
+	}
+	p.packed = p.packed[:0]
+	return *slot
+}
+
+// readLabels leaves out a name whose path finds no scalar.
+func (d *Decoder) readLabels(element place) record.Labels {
+	for _, l := range d.rule.labels {
+		doc, n := d.locate(l.path, element)
+		if k, text := doc.scalar(n); k != kindNull && k != kindObject && k != kindArray {
+			d.labels.Add(l.name, d.asText(k, text))
+		}
+	}
+	d.value.work += len(d.labels.packed)
+	return d.labels.Take()
+}
+
+// asText spells a number in one way only, as a key would. The result is valid until the next call.
+func (d *Decoder) asText(k kind, text []byte) []byte {
+	if k != kindNumber {
+		return text
+	}
+	var ok bool
+	if d.scratch, ok = appendCanonical(d.scratch[:0], text); !ok {
+		return text
+	}
+	d.value.work += len(d.scratch)
+	return d.scratch
+}
