@@ -5,6 +5,7 @@ package broker
 import (
 	"context"
 	"log/slog"
+	"time"
 
 	"sigmawatch/internal/broker/conn"
 	"sigmawatch/internal/broker/fetch"
@@ -81,6 +82,9 @@ func (c *Client) Denials(ctx context.Context, names []string) map[string]Denied 
 func (c *Client) RefusesAutoCreation(ctx context.Context) bool {
 	return c.cluster.RefusesAutoCreation(ctx)
 }
+
+// Throttled says for how long quotas have held each kind of request back.
+func (c *Client) Throttled() map[string]time.Duration { return c.cluster.Throttled() }
 
 // Bounds says where the partitions start and end.
 func (c *Client) Bounds(ctx context.Context, partitions []record.Partition) (map[record.Partition]Bounds, error) {

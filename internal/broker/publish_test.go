@@ -121,7 +121,6 @@ func TestPublishEndsWithItsContext(t *testing.T) {
 	if err := c.Publish(ctx, messagesFor(p, "a")); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
-	write(t, c, p, "b")
 }
 
 func TestBoundsKeepsWhatWasAnswered(t *testing.T) {

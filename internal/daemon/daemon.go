@@ -56,6 +56,7 @@ func Run(ctx context.Context, cfg *config.Config, options Options) error {
 		return err
 	}
 	metrics.Watch(gatherer, options.Version, replica.Status)
+	metrics.WatchQuotas(gatherer, kafka.Throttled)
 	site := web.New(web.Options{Config: cfg, Replica: replica, Store: store, Kafka: kafka, Metrics: gatherer, Log: log})
 	replica.OnEvent = site.Record
 

@@ -26,7 +26,8 @@ type Cluster struct {
 	shut    context.CancelFunc
 	workers sync.WaitGroup
 
-	Buffers Buffers
+	Buffers    Buffers
+	throttling throttling
 
 	mu           sync.Mutex
 	nodes        map[string]*Node // by address

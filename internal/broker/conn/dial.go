@@ -90,9 +90,9 @@ func alerted(err error) bool {
 	return errors.As(err, &op) && op.Op == "remote error"
 }
 
-// errHungUp is the loss of a connection that had worked: the broker found it idle, its SASL session
+// ErrHungUp is the loss of a connection that had worked: the broker found it idle, its SASL session
 // expired, or the broker stopped.
-var errHungUp = errors.New("the broker closed the connection")
+var ErrHungUp = errors.New("the broker closed the connection")
 
 // connection explains why a broker hangs up. A broker gives no reason when the client's security
 // settings do not match its own, but the request at which it does so tells.
@@ -151,7 +151,7 @@ func (c *connection) diagnose(err error) error {
 	case c.writes <= handshakeRequests && c.request == kmsg.SASLAuthenticate:
 		hint = wrongCredentials
 	default:
-		return errHungUp
+		return ErrHungUp
 	}
 	// Not wrapped: kafka-go replaces any error that is io.EOF with its own.
 	return fmt.Errorf("the broker closed a new connection (%s): %s", err.Error(), hint)

@@ -6,48 +6,106 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/segmentio/kafka-go/protocol"
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-// maxResponseBytes is above the largest request that a broker accepts by default, and so above any
-// batch that it can hold.
-const maxResponseBytes = 256 << 20
+const (
+	// maxResponseBytes is above the largest request that a broker accepts by default, and so above any
+	// batch that it can hold.
+	maxResponseBytes = 256 << 20
+	// longMute is the throttle time past which a connection is closed, lest a request that is
+	// already past awaitQuota be written to it and time out there.
+	longMute = 2 * time.Second
+	// afterlife is how long past its timeout an ordered request is listened for. Its retry waits as long.
+	afterlife = 20 * time.Second
+)
+
+// errMuted stands in for success: the Transport closes a connection only after an error.
+var errMuted = errors.New("answered, and the connection is muted")
 
 // exchange is a request that the Transport lets write and read the connection itself. It is also
-// its own response. A cancelled RoundTrip returns while RawExchange still runs, so an exchange
-// shares no memory with its caller.
+// its own response. A cancelled RoundTrip returns while RawExchange still runs, so after an error
+// the caller must leave the response alone.
 type exchange struct {
+	node     *Node
+	frame    []byte
+	response kmsg.Response // of the request's version
+	wait     time.Duration // how long the broker may hold the request
+	// transactional is a Produce inside a transaction, which holds up readers for as long as it is open.
+	// Its sender has waited for the quota before it began, and a new producer epoch keeps a late copy out.
+	transactional bool
+
 	ctx     context.Context // RawExchange has no parameter for it
-	key     protocol.ApiKey
-	frame   []byte
-	buffers *Buffers
-	body    *Buffer // the response, after its correlation id
+	claimed atomic.Bool     // by RawExchange, which then writes, or by a caller that has given up
+	over    chan struct{}   // closed when RawExchange returns, if it has written
+	body    *Buffer         // the response, after its correlation id
 }
 
 var _ protocol.RawExchanger = (*exchange)(nil)
 
-func (e *exchange) ApiKey() protocol.ApiKey { return e.key } //nolint:revive // kafka-go names the method
+func (e *exchange) key() kmsg.Key { return kmsg.Key(e.response.Key()) }
+
+func (e *exchange) ApiKey() protocol.ApiKey { return protocol.ApiKey(e.key()) } //nolint:revive // kafka-go names the method
 
 func (*exchange) Required(map[protocol.ApiKey]int16) bool { return true }
 
-// RawExchange closes the connection if the context ends first: the Transport would go on waiting.
-func (e *exchange) RawExchange(conn io.ReadWriter) (protocol.Message, error) {
-	stop := context.AfterFunc(e.ctx, func() {
-		if closer, ok := conn.(io.Closer); ok {
-			_ = closer.Close()
-		}
-	})
+// ordered reports whether the request would do harm if it landed after a later one: an offset would
+// step back, or a key's events change places. Closing the connection does not take a request back.
+func (e *exchange) ordered() bool {
+	return e.key() == kmsg.OffsetCommit || e.key() == kmsg.Produce && !e.transactional
+}
+
+// RawExchange runs in the connection's goroutine.
+func (e *exchange) RawExchange(stream io.ReadWriter) (protocol.Message, error) {
+	if !e.claimed.CompareAndSwap(false, true) {
+		return e, nil
+	}
+	defer close(e.over)
+	conn := stream.(net.Conn)
+	stop := func() bool { return true }
+	if e.ordered() {
+		_ = conn.SetDeadline(time.Now().Add(e.wait + RequestTimeout + afterlife))
+	} else {
+		stop = context.AfterFunc(e.ctx, func() { _ = conn.Close() }) // the Transport would go on waiting
+	}
 	err := e.run(conn)
 	if !stop() {
 		err = e.ctx.Err()
+	}
+	if err == nil {
+		err = decodeResponse(e.body.Bytes, e.response)
+	}
+	if err == nil && e.heedThrottle() > longMute {
+		err = errMuted
 	}
 	if err != nil {
 		return nil, err
 	}
 	return e, nil
+}
+
+// heedThrottle returns the response's throttle time.
+func (e *exchange) heedThrottle() time.Duration {
+	response, ok := e.response.(kmsg.ThrottleResponse)
+	if !ok {
+		return 0
+	}
+	millis, ahead := response.Throttle()
+	if millis <= 0 {
+		return 0
+	}
+	kind, pause := trafficOf(e.key()), time.Duration(millis)*time.Millisecond
+	added := pause // in older versions the broker has delayed the answer instead
+	if ahead {
+		added = e.node.lines[kind].throttle(pause)
+	}
+	e.node.cluster.noteThrottle(e.node.Address, kind, added)
+	return pause
 }
 
 func (e *exchange) run(conn io.ReadWriter) error {
@@ -65,18 +123,17 @@ func (e *exchange) run(conn io.ReadWriter) error {
 	if size < 0 || size > maxResponseBytes {
 		return fmt.Errorf("an answer of %d bytes is past the limit of %d", size, maxResponseBytes)
 	}
-	e.body = e.buffers.Get(size)
+	e.body = e.node.cluster.Buffers.Get(size)
 	_, err := io.ReadFull(conn, e.body.Bytes)
 	return err
 }
 
-func decodeResponse(body []byte, request kmsg.Request, response kmsg.Response) error {
-	response.SetVersion(request.GetVersion())
-	if request.IsFlexible() {
+func decodeResponse(body []byte, response kmsg.Response) error {
+	if response.IsFlexible() {
 		body = skipTags(body)
 	}
 	if err := response.ReadFrom(body); err != nil {
-		return fmt.Errorf("malformed answer to %s: %w", kmsg.NameForKey(request.Key()), err)
+		return fmt.Errorf("malformed answer to %s: %w", kmsg.NameForKey(response.Key()), err)
 	}
 	return nil
 }

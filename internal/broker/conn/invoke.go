@@ -42,9 +42,11 @@ func (n *Node) RoundTrip(ctx context.Context, _ net.Addr, request protocol.Messa
 	if err := protocol.WriteRequest(&frame, version, rand.Int32(), ClientID, request); err != nil {
 		return nil, err
 	}
-	body, err := n.exchange(ctx, key, frame.Bytes(), 0)
+	raw := key.Response() // read for its throttle time alone
+	raw.SetVersion(version)
+	body, err := n.exchange(ctx, &exchange{frame: frame.Bytes(), response: raw})
 	if err != nil {
-		return nil, AtBroker(n.Address, err)
+		return nil, err
 	}
 	var header [8]byte // the size, and the correlation id that the exchange has checked
 	binary.BigEndian.PutUint32(header[:], uint32(4+len(body.Bytes)))

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/segmentio/kafka-go"
-	"github.com/segmentio/kafka-go/protocol"
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
@@ -23,14 +22,14 @@ const (
 	RequestTimeout = 10 * time.Second
 )
 
-// Node is one broker. Each has a Transport of its own that serves as a pool of connections: routed
+// Node is one broker. Each of its lines has a Transport that serves as a pool of connections: routed
 // by a shared Transport, requests would follow a cache that cannot be refreshed and hides errors.
 type Node struct {
-	cluster   *Cluster
-	Address   string
-	addr      net.Addr
-	transport *kafka.Transport
-	offered   atomic.Pointer[kmsg.ApiVersionsResponse]
+	cluster *Cluster
+	Address string
+	addr    net.Addr
+	lines   [traffics]line
+	offered atomic.Pointer[kmsg.ApiVersionsResponse]
 }
 
 func (c *Cluster) Node(address string) *Node {
@@ -38,23 +37,32 @@ func (c *Cluster) Node(address string) *Node {
 	defer c.mu.Unlock()
 	n := c.nodes[address]
 	if n == nil {
-		n = &Node{cluster: c, Address: address, addr: kafka.TCP(address), transport: &kafka.Transport{
-			Dial:           c.dial,
-			DialTimeout:    HandshakeTimeout,
-			MetadataTTL:    time.Minute,
-			MetadataTopics: []string{}, // nil would fetch every topic of the cluster
-			ClientID:       ClientID,
-			SASL:           c.Mechanism,
-			Context:        c.Open,
-		}}
+		n = &Node{cluster: c, Address: address, addr: kafka.TCP(address)}
+		for kind := range traffics {
+			n.lines[kind].transport = c.newTransport()
+		}
 		c.nodes[address] = n
 	}
 	return n
 }
 
+func (c *Cluster) newTransport() *kafka.Transport {
+	return &kafka.Transport{
+		Dial:           c.dial,
+		DialTimeout:    HandshakeTimeout,
+		MetadataTTL:    time.Hour,  // nothing reads the Transport's own metadata
+		MetadataTopics: []string{}, // nil would fetch every topic of the cluster
+		ClientID:       ClientID,
+		SASL:           c.Mechanism,
+		Context:        c.Open,
+	}
+}
+
 // reset drops the idle connections and what is known of the broker, which may have restarted.
 func (n *Node) reset() {
-	n.transport.CloseIdleConnections()
+	for kind := range traffics {
+		n.lines[kind].transport.CloseIdleConnections()
+	}
 	n.offered.Store(nil)
 }
 
@@ -71,61 +79,91 @@ func CallWaiting[R kmsg.Response](ctx context.Context, n *Node, request kmsg.Req
 		request.SetVersion(version)
 		_, err = n.Send(ctx, request, response, wait) // the response keeps the buffer
 	}
+	if err != nil {
+		response, _ = request.ResponseKind().(R)
+	}
 	return response, err
 }
 
 // Send makes one raw exchange. The response's byte slices point into the buffer that is returned.
+// After an error the response may still be written to.
 func (n *Node) Send(ctx context.Context, request kmsg.Request, response kmsg.Response, wait time.Duration) (*Buffer, error) {
 	frame := kmsg.NewRequestFormatter(kmsg.FormatterClientID(ClientID)).AppendRequest(make([]byte, 0, 256), request, rand.Int32())
 	if frame == nil {
 		return nil, errors.New("a name in the request is too long for Kafka's protocol")
 	}
-	body, err := n.exchange(ctx, kmsg.Key(request.Key()), frame, wait)
-	if err == nil {
-		err = decodeResponse(body.Bytes, request, response)
-	}
-	return body, AtBroker(n.Address, err)
+	response.SetVersion(request.GetVersion())
+	produce, ok := request.(*kmsg.ProduceRequest)
+	return n.exchange(ctx, &exchange{frame: frame, response: response, wait: wait, transactional: ok && produce.TransactionID != nil})
 }
 
-func (n *Node) exchange(ctx context.Context, key kmsg.Key, frame []byte, wait time.Duration) (*Buffer, error) {
-	body, err := n.exchangeOnce(ctx, key, frame, wait)
-	if errors.Is(err, errHungUp) {
-		return n.exchangeOnce(ctx, key, frame, wait) // on a new connection
+func (n *Node) exchange(ctx context.Context, e *exchange) (*Buffer, error) {
+	err := n.exchangeOnce(ctx, e)
+	if errors.Is(err, ErrHungUp) {
+		e = &exchange{frame: e.frame, response: e.response, wait: e.wait, transactional: e.transactional}
+		err = n.exchangeOnce(ctx, e) // on a new connection
 	}
-	return body, err
+	if err != nil {
+		return nil, AtBroker(n.Address, err)
+	}
+	return e.body, nil
 }
 
-func (n *Node) exchangeOnce(ctx context.Context, key kmsg.Key, frame []byte, wait time.Duration) (*Buffer, error) {
-	open := n.cluster.Open
+// awaitTurn returns once the request may be sent.
+func (e *exchange) awaitTurn(ctx context.Context, l *line) error {
+	if e.ordered() {
+		if err := l.awaitAbandoned(ctx); err != nil {
+			return err
+		}
+	}
+	if e.transactional {
+		return nil
+	}
+	return l.awaitQuota(ctx)
+}
+
+func (n *Node) exchangeOnce(ctx context.Context, e *exchange) error {
+	open, key := n.cluster.Open, e.key()
 	if open.Err() != nil {
-		return nil, ErrClosed
+		return ErrClosed
 	}
 	if err := ctx.Err(); err != nil {
-		return nil, err
+		return err
 	}
-	bounded, cancel := context.WithTimeout(ctx, wait+RequestTimeout)
+	live, release := n.cluster.WhileOpen(ctx)
+	defer release()
+	l := &n.lines[trafficOf(key)]
+	if err := e.awaitTurn(live, l); open.Err() != nil {
+		return ErrClosed
+	} else if err != nil {
+		return err
+	}
+	bounded, cancel := context.WithTimeout(live, e.wait+RequestTimeout)
 	defer cancel()
-	defer context.AfterFunc(open, cancel)()
 
-	answer, err := n.transport.RoundTrip(bounded, n.addr, &exchange{ctx: bounded, key: protocol.ApiKey(key), frame: frame, buffers: &n.cluster.Buffers})
+	e.node, e.ctx, e.over = n, bounded, make(chan struct{})
+	_, err := l.transport.RoundTrip(bounded, n.addr, e)
 	if open.Err() != nil {
 		n.reset() // RoundTrip may have opened a pool behind Close's back
-		return nil, ErrClosed
+		return ErrClosed
 	}
-	if reply, ok := answer.(*exchange); ok {
-		return reply.body, nil
+	if err == nil || errors.Is(err, errMuted) {
+		return nil
+	}
+	if written := !e.claimed.CompareAndSwap(false, true); written && e.ordered() {
+		l.abandon(e.over)
 	}
 	if errors.Is(ctx.Err(), context.Canceled) {
-		return nil, ctx.Err()
+		return ctx.Err()
 	}
 	n.reset()
 	switch {
 	case ctx.Err() != nil:
-		return nil, fmt.Errorf("no answer to %s: %w", key.Name(), ctx.Err())
+		return fmt.Errorf("no answer to %s: %w", key.Name(), ctx.Err())
 	case bounded.Err() != nil, errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, fmt.Errorf("no answer to %s: timed out", key.Name())
+		return fmt.Errorf("no answer to %s: timed out", key.Name())
 	}
-	return nil, ExplainSASL(err)
+	return ExplainSASL(err)
 }
 
 // Version is the newest usable one that the broker offers.
