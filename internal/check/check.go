@@ -14,8 +14,8 @@ import (
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
+	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/human"
-	"sigmawatch/internal/registry"
 )
 
 // Checker holds what a daemon would make of the configuration before it connects.

@@ -13,9 +13,9 @@ import (
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/metrics"
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/registry"
 )
 
 // Options are what a Daemon works with.

@@ -9,8 +9,8 @@ import (
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
+	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/engine"
-	"sigmawatch/internal/registry"
 )
 
 // source is a topic that the group reads: an input topic, or one rule's repartition topic.

@@ -17,8 +17,8 @@ import (
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/consume"
+	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/metrics"
-	"sigmawatch/internal/registry"
 	"sigmawatch/internal/web"
 )
 

@@ -11,8 +11,10 @@ import (
 	"github.com/twmb/avro"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/framing"
+	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/registry"
 )
 
 func avroLongs(numbers ...int64) string {
@@ -48,8 +50,8 @@ func TestAvroFromAnotherEncoder(t *testing.T) {
 		expect(t, client, "format: avro, "+rule, keyed("k", prefix(1)+encoded("avro-meter")), want)
 	}
 	const rule = "format: avro, value: kw"
-	expect(t, client, rule, keyed("k", encoded("avro-meter"), valueSchemaHeader, guid(1)), "k=3.75")
-	expect(t, client, rule, keyed("k", encoded("avro-meter"), valueSchemaHeader, prefix(1)), "k=3.75")
+	expect(t, client, rule, keyed("k", encoded("avro-meter"), framing.ValueSchemaHeader, guid(1)), "k=3.75")
+	expect(t, client, rule, keyed("k", encoded("avro-meter"), framing.ValueSchemaHeader, prefix(1)), "k=3.75")
 	expectAll(t, client, []example{
 		{rule, prefix(1) + encoded("avro-null"), `!missing_field: value "kw" is null`},
 		{rule, prefix(1) + encoded("avro-meter") + "\x00", "!malformed: …more bytes…"},
@@ -132,7 +134,7 @@ func TestAvroLimits(t *testing.T) {
 		{avroFile(t, `["null","int"]`), avroLongs(2), "!malformed: …choice 2 among 2…"},
 		{nulls, avroLongs(1 << 60), "!too_large: …"},
 		{nulls, avroLongs(-1 << 63), "!too_large: …"},
-		{nulls, strings.Repeat(avroLongs(maxValues), 1000), "!too_large: …"},
+		{nulls, strings.Repeat(avroLongs(document.MaxValues), 1000), "!too_large: …"},
 		{avroFile(t, `{"type":"record","name":"R","fields":[{"name":"r","type":["null","R"]}]}`), strings.Repeat("\x02", record.MaxRecordBytes), "!too_large: nested…"},
 	})
 }
@@ -142,16 +144,16 @@ func FuzzAvro(f *testing.F) {
 	f.Add([]byte(encoded("avro-meter")))
 	f.Add([]byte(encoded("avro-null")))
 	site, meter := schemaText("site.avsc"), schemaText("meter.avsc")
-	ours := must(compileAvro(&registry.Schema{Text: meter, References: []registry.Reference{{Text: site}}}))
+	ours := must(avro.Compile(&registry.Schema{Text: meter, References: []registry.Reference{{Text: site}}}))
 	var cache avro.SchemaCache
 	must(cache.Parse(site))
 	theirs := must(cache.Parse(meter))
-	var doc document
+	var doc document.Document
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if ours.parse(&doc, data) != nil {
+		if ours.Parse(&doc, data) != nil {
 			return
 		}
-		doc.tree(0)
+		tree(&doc, 0)
 		var want struct {
 			Serial int64 `avro:"serial"`
 			Feeds  []struct {
@@ -159,8 +161,8 @@ func FuzzAvro(f *testing.F) {
 			} `avro:"feeds"`
 		}
 		rest, err := theirs.Decode(data, &want)
-		if err == nil && (len(rest) > 0 || doc.count(doc.member(0, "feeds")) != len(want.Feeds)) {
-			t.Fatalf("got %v, want %+v and %d bytes left", doc.tree(0), want, len(rest))
+		if err == nil && (len(rest) > 0 || doc.Count(doc.Member(0, "feeds")) != len(want.Feeds)) {
+			t.Fatalf("got %v, want %+v and %d bytes left", tree(&doc, 0), want, len(rest))
 		}
 	})
 }

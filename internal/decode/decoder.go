@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/lex"
 	"sigmawatch/internal/record"
 )
 
@@ -13,9 +15,9 @@ type Decoder struct {
 	rule *Rule
 	rec  *record.Record
 
-	value  document
+	value  document.Document
 	key    recordKey
-	header document // the one header that a path has asked for
+	header document.Document // the one header that a path has asked for
 
 	template template
 	labels   LabelPacker
@@ -44,13 +46,13 @@ func (d *Decoder) Decode(ctx context.Context, rec *record.Record) ([]record.Read
 			return nil, err
 		}
 	}
-	if len(d.rule.onRecord) == 0 || d.passes(d.rule.onRecord, place{}) {
+	if len(d.rule.onRecord) == 0 || d.passes(d.rule.onRecord, document.Place{}) {
 		if err := d.readValue(ctx); err != nil {
 			return nil, err
 		}
 	}
 	if d.exhausted() {
-		return nil, record.Reject(record.TooLarge, "its readings expand to more than %d MiB", maxWork>>20)
+		return nil, record.Reject(record.TooLarge, "its readings expand to more than %d MiB", document.MaxWork>>20)
 	}
 	if d.rejection != nil {
 		return d.readings, d.rejection
@@ -64,16 +66,16 @@ func (d *Decoder) begin(rec *record.Record) {
 		d.readings, d.keys = nil, nil
 	}
 	d.rec, d.readings, d.keys, d.rejection = rec, d.readings[:0], d.keys[:0], nil
-	d.value.work, d.unmet.path = 0, nil
+	d.value.Work, d.unmet.path = 0, nil
 }
 
 // exhausted reports whether the record has cost all the work that one may.
-func (d *Decoder) exhausted() bool { return d.value.work+d.key.doc.work+len(d.keys) > maxWork }
+func (d *Decoder) exhausted() bool { return d.value.Work+d.key.doc.Work+len(d.keys) > document.MaxWork }
 
 // reject notes a fault, and returns false for the convenience of callers that then give up.
 func (d *Decoder) reject(rejection *record.Rejection) bool {
 	const messageWork = 256
-	d.value.work += messageWork
+	d.value.Work += messageWork
 	if d.rejection == nil {
 		d.rejection = rejection
 	}
@@ -92,17 +94,17 @@ func (d *Decoder) readValue(ctx context.Context) error {
 		if d.readByTemplate(value) {
 			return nil
 		}
-		rejection = d.value.parseFramedJSON(value)
-		if each := d.rule.each; rejection != nil && each != nil && len(each.steps) == 0 && at(value, 0) == '{' {
-			rejection = d.value.parseJSONLines(value)
+		rejection = parseFramedJSON(&d.value, value)
+		if each := d.rule.each; rejection != nil && each != nil && len(each.Steps) == 0 && lex.At(value, 0) == '{' {
+			rejection = d.value.ParseJSONLines(value)
 		}
 	case config.FormatNumber:
-		rejection = d.value.parseBareNumber(value)
+		rejection = parseBareNumber(&d.value, value)
 	case config.FormatInflux:
 		d.readInflux()
 		return nil
 	case config.FormatSenML:
-		if rejection = d.value.parseFramedJSON(value); rejection == nil {
+		if rejection = parseFramedJSON(&d.value, value); rejection == nil {
 			d.readSenML()
 			return nil
 		}
@@ -123,53 +125,53 @@ func (d *Decoder) readValue(ctx context.Context) error {
 
 func (d *Decoder) readDocument() {
 	doc := &d.value
-	if doc.inEnvelope() && doc.is(doc.top.node, kindNull) {
+	if doc.InEnvelope() && doc.Is(doc.Top.Node, document.Null) {
 		return // a tombstone, wrapped
 	}
-	if len(d.rule.onRoot) > 0 && !d.passes(d.rule.onRoot, doc.top) {
+	if len(d.rule.onRoot) > 0 && !d.passes(d.rule.onRoot, doc.Top) {
 		return
 	}
 	if each := d.rule.each; each != nil {
-		d.readEach(doc.origin(doc.top, each.steps), each.steps)
+		d.readEach(doc.Origin(doc.Top, each.Steps), each.Steps)
 	} else {
-		d.readElement(doc.top)
+		d.readElement(doc.Top)
 	}
-	if d.rejection != nil && len(d.readings) == 0 && doc.isDeletion() {
+	if d.rejection != nil && len(d.readings) == 0 && doc.IsDeletion() {
 		d.rejection = nil
 	}
 }
 
 // readEach reads the elements of every array that steps lead to.
-func (d *Decoder) readEach(from place, steps []step) {
+func (d *Decoder) readEach(from document.Place, steps []document.Step) {
 	doc := &d.value
-	star := slices.IndexFunc(steps, func(s step) bool { return s.all })
+	star := slices.IndexFunc(steps, func(s document.Step) bool { return s.All })
 	direct := steps
 	if star >= 0 {
 		direct = steps[:star]
 	}
-	at := doc.container(doc.follow(from, direct))
-	if !doc.is(at.node, kindArray) && !doc.is(at.node, kindObject) {
+	at := doc.Container(doc.Follow(from, direct))
+	if !doc.Is(at.Node, document.Array) && !doc.Is(at.Node, document.Object) {
 		if d.rejection == nil {
-			there := doc.whatIsThere(from, &path{steps: direct})
+			there := doc.WhatIsThere(from, &document.Path{Steps: direct})
 			d.reject(record.Reject(record.MissingField, "%s finds no array; %s", d.rule.each, there))
 		}
 		return
 	}
-	if star < 0 && doc.is(at.node, kindObject) {
+	if star < 0 && doc.Is(at.Node, document.Object) {
 		d.readElement(at) // a batch of one is often sent bare
 		return
 	}
-	for n := at.node + 1; n < doc.after(at.node) && !d.exhausted(); n = doc.after(n) {
+	for n := at.Node + 1; n < doc.After(at.Node) && !d.exhausted(); n = doc.After(n) {
 		if star < 0 || star == len(steps)-1 && !d.isInnerArray(n) {
-			d.readElement(doc.child(at, n))
+			d.readElement(doc.Child(at, n))
 		} else {
-			d.readEach(doc.child(at, n), steps[star+1:])
+			d.readEach(doc.Child(at, n), steps[star+1:])
 		}
 	}
 }
 
 // isInnerArray tells, under a path that ends in `*`, an array of elements from an element such as [time, value].
 func (d *Decoder) isInnerArray(n int32) bool {
-	steps := d.rule.value.steps
-	return d.value.is(n, kindArray) && (len(steps) == 0 || steps[0].index < 0)
+	steps := d.rule.value.Steps
+	return d.value.Is(n, document.Array) && (len(steps) == 0 || steps[0].Index < 0)
 }

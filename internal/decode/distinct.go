@@ -3,6 +3,7 @@ package decode
 import (
 	"github.com/cespare/xxhash/v2"
 
+	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/record"
 )
 
@@ -10,17 +11,17 @@ import (
 // which a float64 holds exactly. Windows store it, so it must never change.
 func DistinctValue(text []byte) float64 { return float64(xxhash.Sum64(text) >> 12) }
 
-func (d *Decoder) readDistinct(p *path, element place, into *float64) bool {
+func (d *Decoder) readDistinct(p *document.Path, element document.Place, into *float64) bool {
 	doc, n := d.locate(p, element)
-	if n == none && p.text == "value" && d.isBare(element) {
-		n = element.node
+	if n == document.None && p.Text == "value" && d.isBare(element) {
+		n = element.Node
 	}
-	k, text := doc.scalar(n)
+	k, text := doc.Scalar(n)
 	switch k {
-	case kindNull:
+	case document.Null:
 		return d.missing(p, element, n)
-	case kindObject, kindArray:
-		return d.reject(doc.notOneValue(record.BadValue, p, n))
+	case document.Object, document.Array:
+		return d.reject(doc.NotOneValue(record.BadValue, p, n))
 	}
 	*into = DistinctValue(d.asText(k, text))
 	return true

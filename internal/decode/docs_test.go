@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"sigmawatch/internal/decode/times"
 	"sigmawatch/internal/record"
 )
 
@@ -73,10 +74,10 @@ func TestRecipesOfTheManual(t *testing.T) {
 func TestTheManualsTimesAreRead(t *testing.T) {
 	_, table, _ := strings.Cut(recordsPage(), "| Kind | Examples |")
 	table, _, _ = strings.Cut(table, "\n\n")
-	parser, examples := NewTimeParser(parseRule(t, "")), regexp.MustCompile("`(.*?)`").FindAllStringSubmatch(table, -1)
+	parser, examples := times.NewParser(parseRule(t, "")), regexp.MustCompile("`(.*?)`").FindAllStringSubmatch(table, -1)
 	for _, text := range examples {
-		if got := parseTime(parser, text[1]); !matches(got, "2025-06-15T…") && !matches(got, "1970-01-01T…") {
-			t.Errorf("%s: %s", text[1], got)
+		if nanos, rejection := parser.Parse([]byte(text[1])); rejection != nil || !matches(formatTime(nanos), "2025-06-15T…") && !matches(formatTime(nanos), "1970-01-01T…") {
+			t.Errorf("%s: %s, %v", text[1], formatTime(nanos), rejection)
 		}
 	}
 	if len(examples) == 0 {

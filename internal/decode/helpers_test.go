@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/registry"
 )
 
 // recordTime is the timestamp of the tests' records.

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"unicode/utf8"
 
+	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/record"
 )
 
@@ -123,7 +124,7 @@ func TestLimits(t *testing.T) {
 		{"", nest(record.MaxDepth + 1), "!too_large: nested…"},
 		{"", strings.Repeat("[", record.MaxRecordBytes), "!too_large: nested…"},
 		{"", strings.Repeat(" ", record.MaxRecordBytes+1), "!too_large: the value…"},
-		{"", "[" + strings.Repeat("0,", maxValues) + "0]", "!too_large: holds more…"},
+		{"", "[" + strings.Repeat("0,", document.MaxValues) + "0]", "!too_large: holds more…"},
 		{"key: id", `{"value":1,"id":"` + long + `"}`, long + "=1"},
 		{"key: id", `{"value":1,"id":"x` + long + `"}`, "!too_large: key…"},
 		{"key: [id, value]", `{"value":1,"id":"` + long + `"}`, "!too_large: key…"},
@@ -133,16 +134,16 @@ func TestLimits(t *testing.T) {
 }
 
 // tree is node n as encoding/json would hold it.
-func (d *document) tree(n int32) any {
-	k, text := d.scalar(n)
+func tree(d *document.Document, n int32) any {
+	k, text := d.Scalar(n)
 	object, array := map[string]any{}, []any{}
-	for child := n + 1; child < d.after(n); child = d.after(child) {
-		array = append(array, d.tree(child))
-		object[string(d.bytes(d.nodes[child].name))] = array[len(array)-1]
+	for child := n + 1; child < d.After(n); child = d.After(child) {
+		array = append(array, tree(d, child))
+		object[string(d.Bytes(d.Nodes[child].Name))] = array[len(array)-1]
 	}
-	return map[kind]any{
-		kindBool: string(text) == "true", kindNumber: json.Number(text), kindText: string(text), kindBytes: string(text),
-		kindObject: object, kindArray: array,
+	return map[document.Kind]any{
+		document.Bool: string(text) == "true", document.Number: json.Number(text), document.Text: string(text), document.Bytes: string(text),
+		document.Object: object, document.Array: array,
 	}[k]
 }
 
@@ -151,10 +152,10 @@ func FuzzJSON(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	beyondTheStandard := regexp.MustCompile(`NaN|Infinity|nan|inf|\x00$`)
-	var doc document
+	var doc document.Document
 	f.Fuzz(func(t *testing.T, text []byte) {
-		doc.reset(text)
-		rejection := doc.appendJSON(span{0, uint32(len(text))})
+		doc.Reset(text)
+		rejection := doc.AppendJSON(document.Span{Start: 0, End: uint32(len(text))})
 		valid := json.Valid(text)
 		if rejection != nil && rejection.Reason == record.TooLarge || !valid && beyondTheStandard.Match(text) {
 			return
@@ -165,8 +166,8 @@ func FuzzJSON(f *testing.F) {
 		var want any
 		reference := json.NewDecoder(bytes.NewReader(text))
 		reference.UseNumber()
-		if valid && utf8.Valid(text) && reference.Decode(&want) == nil && !reflect.DeepEqual(doc.tree(0), want) {
-			t.Fatalf("got %#v, want %#v", doc.tree(0), want)
+		if valid && utf8.Valid(text) && reference.Decode(&want) == nil && !reflect.DeepEqual(tree(&doc, 0), want) {
+			t.Fatalf("got %#v, want %#v", tree(&doc, 0), want)
 		}
 	})
 }

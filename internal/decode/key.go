@@ -3,6 +3,8 @@ package decode
 import (
 	"slices"
 
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/numbers"
 	"sigmawatch/internal/fieldpath"
 	"sigmawatch/internal/record"
 )
@@ -26,26 +28,26 @@ func AppendKeyPart(key, part []byte, index, parts int) []byte {
 	return key
 }
 
-func (d *Decoder) readKey(element place, into *[]byte) bool {
+func (d *Decoder) readKey(element document.Place, into *[]byte) bool {
 	start, parts := len(d.keys), len(d.rule.key)
 	var key []byte
 	for i, p := range d.rule.key {
 		doc, n := d.locate(p, element)
-		k, text := doc.scalar(n)
+		k, text := doc.Scalar(n)
 		switch {
-		case k == kindNull:
+		case k == document.Null:
 			return d.missing(p, element, n)
-		case k == kindObject || k == kindArray:
-			return d.reject(doc.notOneValue(record.BadKey, p, n))
+		case k == document.Object || k == document.Array:
+			return d.reject(doc.NotOneValue(record.BadKey, p, n))
 		case len(text) > record.MaxKeyBytes:
 			return d.reject(keyTooLarge(p))
-		case k == kindText && parts == 1:
+		case k == document.Text && parts == 1:
 			key = text
 			continue
-		case k == kindNumber:
+		case k == document.Number:
 			var ok bool
-			if d.keys, ok = appendCanonical(AppendKeyPart(d.keys, nil, i, parts), text); !ok {
-				return d.reject(record.Reject(record.BadKey, "%s is %s", p, show(k, text)))
+			if d.keys, ok = numbers.AppendCanonical(AppendKeyPart(d.keys, nil, i, parts), text); !ok {
+				return d.reject(record.Reject(record.BadKey, "%s is %s", p, document.Show(k, text)))
 			}
 		default:
 			d.keys = AppendKeyPart(d.keys, text, i, parts)
@@ -56,7 +58,7 @@ func (d *Decoder) readKey(element place, into *[]byte) bool {
 	}
 	if p := d.rule.key[0]; len(key) < parts { // nothing but the slashes
 		return d.reject(record.Reject(record.BadKey, "%s is empty", p))
-	} else if parts == 1 && d.rule.readsWhole() && p.start == fieldpath.Element { // the document is reused for the next entry
+	} else if parts == 1 && d.rule.readsWhole() && p.Start == fieldpath.Element { // the document is reused for the next entry
 		d.keys = append(d.keys[:start], key...)
 		key = d.keys[start:]
 	}
@@ -64,6 +66,6 @@ func (d *Decoder) readKey(element place, into *[]byte) bool {
 	return true
 }
 
-func keyTooLarge(p *path) *record.Rejection {
+func keyTooLarge(p *document.Path) *record.Rejection {
 	return record.Reject(record.TooLarge, "%s makes a key of more than %d bytes", p, record.MaxKeyBytes)
 }

@@ -3,13 +3,15 @@ package decode
 import (
 	"hash/maphash"
 
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/numbers"
 	"sigmawatch/internal/record"
 )
 
 // label is one entry of a rule's `labels`.
 type label struct {
 	name string
-	path *path
+	path *document.Path
 }
 
 // LabelPacker builds the labels of one reading after another. It remembers recent sets, so that a reading
@@ -39,26 +41,26 @@ func (p *LabelPacker) Take() record.Labels {
 }
 
 // readLabels leaves out a name whose path finds no scalar.
-func (d *Decoder) readLabels(element place) record.Labels {
+func (d *Decoder) readLabels(element document.Place) record.Labels {
 	for _, l := range d.rule.labels {
 		doc, n := d.locate(l.path, element)
-		if k, text := doc.scalar(n); k != kindNull && k != kindObject && k != kindArray {
+		if k, text := doc.Scalar(n); k != document.Null && k != document.Object && k != document.Array {
 			d.labels.Add(l.name, d.asText(k, text))
 		}
 	}
-	d.value.work += len(d.labels.packed)
+	d.value.Work += len(d.labels.packed)
 	return d.labels.Take()
 }
 
 // asText spells a number in one way only, as a key would. The result is valid until the next call.
-func (d *Decoder) asText(k kind, text []byte) []byte {
-	if k != kindNumber {
+func (d *Decoder) asText(k document.Kind, text []byte) []byte {
+	if k != document.Number {
 		return text
 	}
 	var ok bool
-	if d.scratch, ok = appendCanonical(d.scratch[:0], text); !ok {
+	if d.scratch, ok = numbers.AppendCanonical(d.scratch[:0], text); !ok {
 		return text
 	}
-	d.value.work += len(d.scratch)
+	d.value.Work += len(d.scratch)
 	return d.scratch
 }

@@ -2,228 +2,48 @@ package decode
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"math"
-	"math/big"
 	"strconv"
 
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/numbers"
 	"sigmawatch/internal/record"
 )
 
 // parseBareNumber fills the document from a record of format number. JSON covers a number in quotes,
 // or in a Connect envelope.
-func (d *document) parseBareNumber(source []byte) *record.Rejection {
-	source = bytes.TrimSpace(bytes.TrimPrefix(source, []byte(byteOrderMark)))
-	if c := at(source, 0); c == '"' || c == '{' {
-		return d.parseJSON(source)
+func parseBareNumber(d *document.Document, source []byte) *record.Rejection {
+	source = bytes.TrimSpace(bytes.TrimPrefix(source, []byte(document.ByteOrderMark)))
+	if c := lex.At(source, 0); c == '"' || c == '{' {
+		return d.ParseJSON(source)
 	}
-	if _, err := parseFloat(source); errors.Is(err, strconv.ErrSyntax) {
-		return record.Reject(record.Malformed, "%s is not a number", quote(source))
+	if _, err := numbers.ParseFloat(source); errors.Is(err, strconv.ErrSyntax) {
+		return record.Reject(record.Malformed, "%s is not a number", lex.Quote(source))
 	}
-	d.reset(source)
-	d.add(span{}, kindNumber, span{0, uint32(len(source))})
+	d.Reset(source)
+	d.Add(document.Span{}, document.Number, document.Span{Start: 0, End: uint32(len(source))})
 	return nil
 }
 
-// parseFloat is strconv.ParseFloat, bit for bit, without Go's hexadecimal and underscores.
-func parseFloat(text []byte) (float64, error) {
-	if x, ok := parseShortFloat(text); ok {
-		return x, nil
-	}
-	if bytes.ContainsAny(text, "xX_") {
-		return 0, strconv.ErrSyntax
-	}
-	return strconv.ParseFloat(string(text), 64)
-}
-
-// powersOfTen are exact both as integers and as floats.
-var powersOfTen = [...]uint64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18}
-
-// parseShortFloat reads up to 15 digits with no exponent. They and their power of ten are both exact
-// as floats, so one division rounds correctly.
-func parseShortFloat(text []byte) (float64, bool) {
-	negative := at(text, 0) == '-'
-	if negative {
-		text = text[1:]
-	}
-	if len(text) == 0 || len(text) > 15 {
-		return 0, false
-	}
-	var digits int64
-	decimals := 0
-	for i, c := range text {
-		switch {
-		case isDigit(c):
-			digits = digits*10 + int64(c-'0')
-		case c == '.' && decimals == 0 && i < len(text)-1:
-			decimals = len(text) - 1 - i
-		default:
-			return 0, false
-		}
-	}
-	x := float64(digits) / float64(int64(powersOfTen[decimals]))
-	if negative {
-		x = -x
-	}
-	return x, true
-}
-
-// eightDigits reads text[:8] at once, by joining neighbours: digits to pairs, pairs to fours, fours to the whole.
-func eightDigits(text []byte) (uint64, bool) {
-	const ones = 0x0101010101010101
-	w := binary.LittleEndian.Uint64(text) ^ '0'*ones
-	ok := (w|(w+6*ones))&(0xf0*ones) == 0
-	w = (w*10 + w>>8) & 0x00ff00ff00ff00ff
-	w = (w*100 + w>>16) & 0x0000ffff0000ffff
-	return (w*10000 + w>>32) & 0xffffffff, ok
-}
-
 // finite reads the number of a reading.
-func finite(p *path, k kind, text []byte) (float64, *record.Rejection) {
-	x, err := parseFloat(bytes.TrimSpace(text))
+func finite(p *document.Path, k document.Kind, text []byte) (float64, *record.Rejection) {
+	x, err := numbers.ParseFloat(bytes.TrimSpace(text))
 	switch {
 	case errors.Is(err, strconv.ErrRange):
-		return 0, record.Reject(record.Overflow, "%s is %s, too large for a 64-bit float", p, show(k, text))
+		return 0, record.Reject(record.Overflow, "%s is %s, too large for a 64-bit float", p, document.Show(k, text))
 	case err != nil:
-		return 0, record.Reject(record.BadValue, "%s is %s, not a number%s", p, show(k, text), numberHint(k, text))
+		return 0, record.Reject(record.BadValue, "%s is %s, not a number%s", p, document.Show(k, text), numberHint(k, text))
 	case math.IsNaN(x) || math.IsInf(x, 0):
-		return 0, record.Reject(record.NonFinite, "%s is %s", p, show(k, text))
+		return 0, record.Reject(record.NonFinite, "%s is %s", p, document.Show(k, text))
 	}
 	return x, nil
 }
 
-func numberHint(k kind, text []byte) string {
-	if k == kindBytes || k == kindText && len(text) > 0 && len(text)%4 == 0 && !bytes.ContainsAny(text, " ,.-") {
+func numberHint(k document.Kind, text []byte) string {
+	if k == document.Bytes || k == document.Text && len(text) > 0 && len(text)%4 == 0 && !bytes.ContainsAny(text, " ,.-") {
 		return "; if it is a Kafka Connect decimal, set decimal: base64 and its scale"
 	}
 	return ""
-}
-
-// appendUnscaled spells a decimal that is stored as a big-endian two's complement integer and a scale.
-func appendUnscaled(out, unscaled []byte, scale int) ([]byte, bool) {
-	const mostBytes = 512 // more than a thousand digits
-	switch {
-	case len(unscaled) == 0 || len(unscaled) > mostBytes:
-		return out, false
-	case len(unscaled) <= 8:
-		n := int64(int8(unscaled[0]))
-		for _, b := range unscaled[1:] {
-			n = n<<8 | int64(b)
-		}
-		out = strconv.AppendInt(out, n, 10)
-	default:
-		n := new(big.Int).SetBytes(unscaled)
-		if unscaled[0] >= 0x80 {
-			n.Sub(n, new(big.Int).Lsh(big.NewInt(1), uint(8*len(unscaled))))
-		}
-		out = n.Append(out, 10)
-	}
-	if scale != 0 {
-		out = strconv.AppendInt(append(out, 'e'), int64(-scale), 10)
-	}
-	return out, true
-}
-
-// decimal is a number's text taken apart, for arithmetic that a float would round.
-type decimal struct {
-	whole, fraction []byte
-	exponent        int
-	negative        bool
-}
-
-func (n *decimal) parse(text []byte) bool {
-	start := 0
-	if c := at(text, 0); c == '-' || c == '+' {
-		start, n.negative = 1, c == '-'
-	}
-	end := skipDigits(text, start)
-	n.whole = text[start:end]
-	if at(text, end) == '.' {
-		start, end = end+1, skipDigits(text, end+1)
-		n.fraction = text[start:end]
-	}
-	if at(text, end)|0x20 == 'e' {
-		exponent, err := strconv.ParseInt(string(text[end+1:]), 10, 16)
-		n.exponent = int(exponent)
-		return err == nil && n.digits() > 0
-	}
-	return end == len(text) && n.digits() > 0
-}
-
-func (n *decimal) digits() int { return len(n.whole) + len(n.fraction) }
-
-// point is how many digits stand before the decimal point.
-func (n *decimal) point() int { return len(n.whole) + n.exponent }
-
-// digit is the i-th digit, with zeros on both sides of those that are written.
-func (n *decimal) digit(i int) byte {
-	switch {
-	case i < 0 || i >= n.digits():
-		return '0'
-	case i < len(n.whole):
-		return n.whole[i]
-	}
-	return n.fraction[i-len(n.whole)]
-}
-
-// first is the place of the first digit that is not zero.
-func (n *decimal) first() int {
-	i := 0
-	for i < n.digits() && n.digit(i) == '0' {
-		i++
-	}
-	return i
-}
-
-// shifted is the number times 10^places, without its fraction, if an int64 holds that.
-func (n *decimal) shifted(places int) (int64, bool) {
-	first, end := n.first(), n.point()+places
-	if first == n.digits() || end <= first {
-		return 0, true
-	}
-	if end-first > 19 {
-		return 0, false
-	}
-	var sum uint64
-	written := min(end, n.digits())
-	for _, c := range n.whole[:min(written, len(n.whole))] {
-		sum = sum*10 + uint64(c-'0')
-	}
-	for _, c := range n.fraction[:max(written-len(n.whole), 0)] {
-		sum = sum*10 + uint64(c-'0')
-	}
-	sum *= powersOfTen[end-written]
-	if n.negative {
-		return -int64(sum), sum <= math.MaxInt64
-	}
-	return int64(sum), sum <= math.MaxInt64
-}
-
-// appendCanonical writes a number exactly and in one way only: 9001, 9001.0 and 9.001e3 are all 9001.
-func appendCanonical(out, text []byte) ([]byte, bool) {
-	if len(text) > 0 && text[0] != '0' && skipDigits(text, 0) == len(text) {
-		return append(out, text...), true
-	}
-	var n decimal
-	if !n.parse(text) {
-		return out, false
-	}
-	first, end, point := n.first(), n.digits(), n.point()
-	if first == end {
-		return append(out, '0'), true
-	}
-	for n.digit(end-1) == '0' {
-		end--
-	}
-	if n.negative {
-		out = append(out, '-')
-	}
-	for i := min(first, point-1); i < max(end, point); i++ {
-		if i == point {
-			out = append(out, '.')
-		}
-		out = append(out, n.digit(i))
-	}
-	return out, true
 }

@@ -11,6 +11,9 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/dynamicpb"
 
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/framing"
+	"sigmawatch/internal/decode/protobuf"
 	"sigmawatch/internal/record"
 )
 
@@ -57,7 +60,7 @@ func TestProtobufFromAnotherEncoder(t *testing.T) {
 		expect(t, nil, meterFile+", message: Meter, "+e.rule, keyed("k", e.value), e.want)
 	}
 	const amps = "format: protobuf, value: amps"
-	expect(t, client, amps, keyed("k", encoded("proto-sample"), valueSchemaHeader, guid(1)+avroLongs(2, 1, 0)), "k=21.7")
+	expect(t, client, amps, keyed("k", encoded("proto-sample"), framing.ValueSchemaHeader, guid(1)+avroLongs(2, 1, 0)), "k=21.7")
 	expectAll(t, client, []example{
 		{"format: protobuf, value: serial", prefix(1) + "\x00" + encoded("proto-key"), "k=77"},
 		{amps, prefix(1) + avroLongs(2, 1, 0) + encoded("proto-sample"), "k=21.7"},
@@ -77,7 +80,7 @@ func TestProtobufMapsAsRegistriesAndSerializersHaveThem(t *testing.T) {
 			message MEntry { option map_entry = true; string key = 1; int32 value = 2; } ` + nested + "}"
 		two = "\x09\x00\x00\x00\x00\x00\x00\x00\x40" // as field 1, which fits A and B
 	)
-	packed := base64.StdEncoding.EncodeToString(must(proto.Marshal(must(parseProto("m.proto", short)))))
+	packed := base64.StdEncoding.EncodeToString(must(proto.Marshal(must(protobuf.ParseProto("m.proto", short)))))
 	client := serveSchemas(t, stored{kind: "PROTOBUF", text: short}, stored{kind: "PROTOBUF", text: long}, stored{kind: "PROTOBUF", text: packed})
 	const rule = "format: protobuf"
 	for id := range uint32(3) {
@@ -145,29 +148,29 @@ func TestProtobufLimits(t *testing.T) {
 		{rule, deep, "!too_large: nested…"},
 		{rule, "\x52\xff\xff\xff\xff\xff\xff\xff\xff\x7f", "!malformed: …"},
 		{rule, strings.Repeat("\x0b", 1<<20), "!malformed: …"},
-		{rule, strings.Repeat(delimited(11, ""), maxValues+1), "!too_large: …"},
-		{rule, delimited(12, strings.Repeat("\x01", maxValues+1)), "!too_large: …"},
+		{rule, strings.Repeat(delimited(11, ""), document.MaxValues+1), "!too_large: …"},
+		{rule, delimited(12, strings.Repeat("\x01", document.MaxValues+1)), "!too_large: …"},
 	})
 }
 
 // FuzzProtobuf holds the walk to the library's own decoder.
 func FuzzProtobuf(f *testing.F) {
 	f.Add([]byte(encoded("proto-meter") + encoded("proto-update")))
-	meter := must(loadProtobuf("testdata/schemas/plant/meter.proto", "Meter")).chosen
+	meter := must(protobuf.Load("testdata/schemas/plant/meter.proto", "Meter")).Chosen
 	fields := meter.Fields()
-	var doc document
+	var doc document.Document
 	f.Fuzz(func(t *testing.T, data []byte) {
 		want := dynamicpb.NewMessage(meter)
-		if doc.parseProtobuf(meter, data) != nil || proto.Unmarshal(data, want) != nil {
+		if protobuf.Parse(&doc, meter, data) != nil || proto.Unmarshal(data, want) != nil {
 			return
 		}
-		got, _ := doc.tree(0).(map[string]any)
+		got, _ := tree(&doc, 0).(map[string]any)
 		site, _ := got["site"].(map[string]any)
 		wantSite := want.Get(fields.ByName("site")).Message()
 		if got["serial"] != json.Number(strconv.FormatUint(want.Get(fields.ByName("serial")).Uint(), 10)) ||
 			got["kw"] != json.Number(strconv.FormatFloat(want.Get(fields.ByName("kw")).Float(), 'g', -1, 64)) ||
 			(got["watts"] != nil) != want.Has(fields.ByName("watts")) ||
-			doc.count(doc.member(0, "steps")) != want.Get(fields.ByName("steps")).List().Len() ||
+			doc.Count(doc.Member(0, "steps")) != want.Get(fields.ByName("steps")).List().Len() ||
 			site != nil && site["name"] != wantSite.Get(wantSite.Descriptor().Fields().ByName("name")).String() {
 			t.Fatalf("got %v, want %v", got, want)
 		}

@@ -1,4 +1,4 @@
-// Package decode turns a record's bytes into readings. Each format is read into one flat document,
+// Package decode turns a record into a rule's readings. Each format is read into one flat document,
 // in which the rule's paths then find keys, numbers and times.
 package decode
 
@@ -8,18 +8,23 @@ import (
 	"strconv"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/influx"
+	"sigmawatch/internal/decode/numbers"
+	"sigmawatch/internal/decode/registry"
+	"sigmawatch/internal/decode/senml"
+	"sigmawatch/internal/decode/times"
 	"sigmawatch/internal/fieldpath"
-	"sigmawatch/internal/registry"
 )
 
 // Rule is the reading half of a rule, compiled. It is safe for concurrent use.
 type Rule struct {
 	format  string
 	schemas *schemas
-	times   *TimeParser
+	times   *times.Parser
 
-	each, value, against, time *path // nil if not set
-	key                        []*path
+	each, value, against, time *document.Path // nil if not set
+	key                        []*document.Path
 	labels                     []label // in name order
 	counts, distinct           bool    // what a window wants in place of a number
 	// Conditions are tested as early as they can be, so that what they filter out need not be well formed.
@@ -34,14 +39,14 @@ type Rule struct {
 
 // condition is one entry of `where`.
 type condition struct {
-	path           *path
+	path           *document.Path
 	texts, numbers []string // the accepted values, and those of them that are numbers in canonical form
 }
 
 // Compile prepares a validated rule, and reads its schema_file. The registry may be nil.
 // Its error is config.Problems.
 func Compile(rule *config.Rule, client *registry.Client) (*Rule, error) {
-	r := &Rule{format: rule.Format, times: NewTimeParser(rule)}
+	r := &Rule{format: rule.Format, times: times.NewParser(rule)}
 	r.counts, r.distinct = rule.WindowOf() == config.OfCount, rule.WindowOf() == config.OfDistinct
 	if rule.Decimal == config.DecimalBase64 {
 		r.scale = strconv.AppendInt(nil, int64(rule.Scale), 10)
@@ -67,14 +72,14 @@ func (r *Rule) readsWhole() bool {
 }
 
 func (r *Rule) compilePaths(rule *config.Rule) (problems config.Problems) {
-	compile := func(option, text string) *path {
+	compile := func(option, text string) *document.Path {
 		if text == "" {
 			return nil
 		}
-		p, err := parsePath(option, text)
+		p, err := document.ParsePath(option, text)
 		if err != nil {
 			problems = append(problems, problem(rule, option, text, err.Error()))
-			return &path{}
+			return &document.Path{}
 		}
 		r.adapt(p)
 		return p
@@ -91,7 +96,7 @@ func (r *Rule) compilePaths(rule *config.Rule) (problems config.Problems) {
 	for _, name := range slices.Sorted(maps.Keys(rule.Labels)) {
 		r.labels = append(r.labels, label{name, compile("labels", rule.Labels[name])})
 	}
-	if r.each != nil && r.each.start != fieldpath.Element && r.each.start != fieldpath.Root {
+	if r.each != nil && r.each.Start != fieldpath.Element && r.each.Start != fieldpath.Root {
 		problems = append(problems, problem(rule, "each", rule.Each, "must lead into the record's value"))
 	}
 	if r.each != nil && r.readsWhole() && rule.Each != "$" && rule.Each != "*" {
@@ -106,7 +111,7 @@ func (r *Rule) ownPaths(rule *config.Rule) (key []string, time string) {
 	if len(key) == 0 {
 		switch r.format {
 		case config.FormatInflux:
-			key = []string{influxSeries}
+			key = []string{influx.Series}
 		case config.FormatSenML:
 			key = []string{"name"}
 		default:
@@ -120,30 +125,30 @@ func (r *Rule) ownPaths(rule *config.Rule) (key []string, time string) {
 }
 
 // adapt gives a path the other meanings that it has in the rule's format.
-func (r *Rule) adapt(p *path) {
+func (r *Rule) adapt(p *document.Path) {
 	switch {
-	case p.start == fieldpath.RecordKey:
-		r.usesKey, r.entersKey = true, r.entersKey || len(p.steps) > 0
-	case p.start == fieldpath.Header:
-	case r.format == config.FormatNumber && p.option == "value":
-		p.steps = nil
+	case p.Start == fieldpath.RecordKey:
+		r.usesKey, r.entersKey = true, r.entersKey || len(p.Steps) > 0
+	case p.Start == fieldpath.Header:
+	case r.format == config.FormatNumber && p.Option == "value":
+		p.Steps = nil
 	case r.format == config.FormatInflux:
-		p.start, r.usesSeries = fieldpath.Element, r.usesSeries || p.text == influxSeries
-		adaptToInflux(p)
+		p.Start, r.usesSeries = fieldpath.Element, r.usesSeries || p.Text == influx.Series
+		influx.Adapt(p)
 	case r.format == config.FormatSenML:
-		p.start = fieldpath.Element
-		adaptToSenML(p)
+		p.Start = fieldpath.Element
+		senml.Adapt(p)
 	}
 }
 
-func (r *Rule) addCondition(p *path, accepted []string) {
+func (r *Rule) addCondition(p *document.Path, accepted []string) {
 	c := condition{path: p, texts: accepted}
 	for _, text := range accepted {
-		if number, ok := appendCanonical(nil, []byte(text)); ok {
+		if number, ok := numbers.AppendCanonical(nil, []byte(text)); ok {
 			c.numbers = append(c.numbers, string(number))
 		}
 	}
-	switch p.start {
+	switch p.Start {
 	case fieldpath.Header, fieldpath.RecordKey:
 		r.onRecord = append(r.onRecord, c)
 	case fieldpath.Root:

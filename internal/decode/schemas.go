@@ -4,24 +4,42 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"sync"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/avro"
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/framing"
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/protobuf"
+	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/record"
-	"sigmawatch/internal/registry"
-	"sigmawatch/internal/textfile"
 )
+
+// parseFramedJSON is parseJSON, past the prefix of JSON Schema's serializer if there is one.
+func parseFramedJSON(d *document.Document, value []byte) *record.Rejection {
+	if lex.At(value, 0) > 1 {
+		return d.ParseJSON(value)
+	}
+	id, body, framed := framing.CutSchemaID(value)
+	if !framed {
+		return d.ParseJSON(value)
+	}
+	rejection := d.ParseJSON(body)
+	if rejection != nil && lex.At(body, 0) != '{' {
+		rejection.Detail += "; it seems to be written with schema " + id.String() + " of a registry: try format: avro or protobuf"
+	}
+	return rejection
+}
 
 // schema reads the bytes that were written with it into a document.
 type schema interface {
-	parseFramed(d *document, f frame) *record.Rejection
+	ParseFramed(d *document.Document, f framing.Frame) *record.Rejection
 }
 
 // fileSchema is the schema in a rule's schema_file. Its records may be framed or bare.
 type fileSchema interface {
-	parseValue(d *document, rec *record.Record) *record.Rejection
+	ParseValue(d *document.Document, rec *record.Record) *record.Rejection
 }
 
 // schemas finds the schema of each of a rule's records.
@@ -41,67 +59,50 @@ func newSchemas(rule *config.Rule, client *registry.Client) (*schemas, error) {
 		return nil, fmt.Errorf("required by format %s, unless schema_registry.url is set", rule.Format)
 	case rule.SchemaFile == "":
 	case rule.Format == config.FormatAvro:
-		s.file, err = loadAvro(rule.SchemaFile)
+		s.file, err = avro.Load(rule.SchemaFile)
 	case rule.Format == config.FormatProtobuf:
-		s.file, err = loadProtobuf(rule.SchemaFile, rule.Message)
+		s.file, err = protobuf.Load(rule.SchemaFile, rule.Message)
 	}
 	return s, err
 }
 
-func readSchemaFile(path string) (string, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer func() { _ = file.Close() }()
-	plain, err := textfile.NewReader(file, "")
-	if err != nil {
-		return "", err
-	}
-	text, err := io.ReadAll(io.LimitReader(plain, record.MaxRecordBytes+1))
-	if len(text) > record.MaxRecordBytes {
-		return "", fmt.Errorf("larger than %d MiB", record.MaxRecordBytes>>20)
-	}
-	return string(text), err
-}
-
 // parseValue fills d from an Avro or Protobuf value.
-func (s *schemas) parseValue(ctx context.Context, d *document, rec *record.Record) error {
+func (s *schemas) parseValue(ctx context.Context, d *document.Document, rec *record.Record) error {
 	if s.file != nil {
-		return orNil(s.file.parseValue(d, rec))
+		return orNil(s.file.ParseValue(d, rec))
 	}
-	f, framed := unframe(rec, valueSchemaHeader, rec.Value)
-	if !framed && at(rec.Value, 0) == '{' {
-		return record.Reject(record.Malformed, "%s has no schema id, and looks like format: json", quote(rec.Value))
+	f, framed := framing.Unframe(rec, framing.ValueSchemaHeader, rec.Value)
+	if !framed && lex.At(rec.Value, 0) == '{' {
+		return record.Reject(record.Malformed, "%s has no schema id, and looks like format: json", lex.Quote(rec.Value))
 	} else if !framed {
-		return record.Reject(record.Malformed, "%s does not begin with a schema id, and no header has one; for bare records set schema_file", quote(rec.Value))
+		return record.Reject(record.Malformed, "%s does not begin with a schema id, and no header has one; for bare records set schema_file", lex.Quote(rec.Value))
 	}
 	return s.parse(ctx, d, f)
 }
 
 // parseKey fills d from the record's key, if that seems to have a schema.
-func (s *schemas) parseKey(ctx context.Context, d *document, rec *record.Record) (framed bool, _ error) {
-	if len(rec.Headers) == 0 && at(rec.Key, 0) != 0 {
+func (s *schemas) parseKey(ctx context.Context, d *document.Document, rec *record.Record) (framed bool, _ error) {
+	if len(rec.Headers) == 0 && lex.At(rec.Key, 0) != 0 {
 		return false, nil
 	}
-	f, framed := unframe(rec, keySchemaHeader, rec.Key)
+	f, framed := framing.Unframe(rec, framing.KeySchemaHeader, rec.Key)
 	switch {
-	case !framed || !f.isLikely():
+	case !framed || !f.IsLikely():
 		return false, nil
 	case s.registry != nil:
 		return true, s.parse(ctx, d, f)
-	case at(f.body, 0) == '{' || at(f.body, 0) == '"':
-		return true, orNil(d.parseJSON(f.body))
+	case lex.At(f.Body, 0) == '{' || lex.At(f.Body, 0) == '"':
+		return true, orNil(d.ParseJSON(f.Body))
 	}
-	return true, record.Reject(record.UnknownSchema, "it seems to be written with schema %s; set schema_registry.url", f.id)
+	return true, record.Reject(record.UnknownSchema, "it seems to be written with schema %s; set schema_registry.url", f.ID)
 }
 
-func (s *schemas) parse(ctx context.Context, d *document, f frame) error {
-	found, err := s.lookUp(ctx, f.id)
+func (s *schemas) parse(ctx context.Context, d *document.Document, f framing.Frame) error {
+	found, err := s.lookUp(ctx, f.ID)
 	if err != nil {
 		return err
 	}
-	return orNil(found.parseFramed(d, f))
+	return orNil(found.ParseFramed(d, f))
 }
 
 func (s *schemas) lookUp(ctx context.Context, id registry.ID) (schema, error) {
@@ -134,9 +135,9 @@ func (s *schemas) lookUp(ctx context.Context, id registry.ID) (schema, error) {
 func compileSchema(source *registry.Schema) (schema, error) {
 	switch source.Type {
 	case registry.Avro:
-		return compileAvro(source)
+		return avro.Compile(source)
 	case registry.Protobuf:
-		return compileProtobuf(source)
+		return protobuf.Compile(source)
 	case registry.JSON:
 		return jsonSchema{}, nil
 	}
@@ -145,12 +146,14 @@ func compileSchema(source *registry.Schema) (schema, error) {
 
 type jsonSchema struct{}
 
-func (jsonSchema) parseFramed(d *document, f frame) *record.Rejection { return d.parseJSON(f.body) }
+func (jsonSchema) ParseFramed(d *document.Document, f framing.Frame) *record.Rejection {
+	return d.ParseJSON(f.Body)
+}
 
 // brokenSchema says why a schema is of no use. It never changes, so waiting would not help.
 type brokenSchema string
 
-func (why brokenSchema) parseFramed(*document, frame) *record.Rejection {
+func (why brokenSchema) ParseFramed(*document.Document, framing.Frame) *record.Rejection {
 	return &record.Rejection{Reason: record.UnknownSchema, Detail: string(why)}
 }
 

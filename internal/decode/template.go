@@ -4,6 +4,9 @@ import (
 	"slices"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/numbers"
 	"sigmawatch/internal/fieldpath"
 	"sigmawatch/internal/record"
 )
@@ -30,7 +33,7 @@ type template struct {
 
 type blank struct {
 	before     string // all since the blank before, quotes included
-	kind       kind
+	kind       document.Kind
 	start, end int // in the record in hand
 }
 
@@ -51,13 +54,13 @@ func (t *template) fit(text []byte) bool {
 		}
 		ok := true
 		switch b.kind {
-		case kindText:
-			i = skipPlain(text, start) // what follows starts with the closing quote
-		case kindNumber:
-			i, ok = skipNumber(text, start)
+		case document.Text:
+			i = document.SkipPlain(text, start) // what follows starts with the closing quote
+		case document.Number:
+			i, ok = document.SkipNumber(text, start)
 		default:
 			word := "true"
-			if at(text, start) == 'f' {
+			if lex.At(text, start) == 'f' {
 				word = "false"
 			}
 			i = start + len(word)
@@ -93,10 +96,10 @@ func (d *Decoder) readByTemplate(text []byte) bool {
 	return true
 }
 
-func (b *blank) number(p *path, text []byte, into *float64) (ok bool) {
+func (b *blank) number(p *document.Path, text []byte, into *float64) (ok bool) {
 	text = text[b.start:b.end]
-	if b.kind == kindNumber {
-		if *into, ok = parseShortFloat(text); ok {
+	if b.kind == document.Number {
+		if *into, ok = numbers.ParseShortFloat(text); ok {
 			return true
 		}
 	}
@@ -108,11 +111,11 @@ func (b *blank) number(p *path, text []byte, into *float64) (ok bool) {
 func (d *Decoder) readBlankKey(text []byte, into *[]byte) bool {
 	b := d.template.key
 	if b == nil { // it is the record key or a header
-		return d.readKey(place{}, into)
+		return d.readKey(document.Place{}, into)
 	}
 	key, ok := text[b.start:b.end], b.end-b.start <= record.MaxKeyBytes
-	if ok && b.kind == kindNumber {
-		d.keys, ok = appendCanonical(d.keys[:0], key)
+	if ok && b.kind == document.Number {
+		d.keys, ok = numbers.AppendCanonical(d.keys[:0], key)
 		key = d.keys
 	}
 	*into = slices.Clip(key)
@@ -127,7 +130,7 @@ func (d *Decoder) noteMiss(text []byte) {
 	}
 	t.patience = relearnAfter << t.fruitless
 	t.fruitless = min(t.fruitless+1, mostDoublings)
-	if len(text) <= largestTemplate && len(doc.extra)+len(doc.embedded) == 0 && !doc.inEnvelope() {
+	if len(text) <= largestTemplate && len(doc.Extra)+len(doc.Embedded) == 0 && !doc.InEnvelope() {
 		d.makeTemplate(text)
 	}
 }
@@ -135,31 +138,31 @@ func (d *Decoder) noteMiss(text []byte) {
 // makeTemplate takes the layout of the document, all of whose values lie in text as they stand.
 func (d *Decoder) makeTemplate(text []byte) {
 	doc, r := &d.value, d.rule
-	prefix, layout, i := len(text)-len(doc.source), string(text), 0
+	prefix, layout, i := len(text)-len(doc.Source), string(text), 0
 	t := template{patience: d.template.patience, fruitless: d.template.fruitless}
 	var nodes []int32 // of the blanks
-	for n, node := range doc.nodes {
-		if node.kind == kindText || node.kind == kindNumber || node.kind == kindBool {
-			t.blanks, nodes = append(t.blanks, blank{before: layout[i : prefix+int(node.text.start)], kind: node.kind}), append(nodes, int32(n))
-			i = prefix + int(node.text.end)
+	for n, node := range doc.Nodes {
+		if node.Kind == document.Text || node.Kind == document.Number || node.Kind == document.Bool {
+			t.blanks, nodes = append(t.blanks, blank{before: layout[i : prefix+int(node.Text.Start)], kind: node.Kind}), append(nodes, int32(n))
+			i = prefix + int(node.Text.End)
 		}
 	}
 	t.ending = layout[i:]
 
 	usable := true
-	find := func(p *path) *blank {
+	find := func(p *document.Path) *blank {
 		if p == nil {
 			return nil
 		}
-		in, n := d.locate(p, doc.top)
-		if index := slices.Index(nodes, n); in == doc && index >= 0 && t.blanks[index].kind != kindBool {
+		in, n := d.locate(p, doc.Top)
+		if index := slices.Index(nodes, n); in == doc && index >= 0 && t.blanks[index].kind != document.Bool {
 			return &t.blanks[index]
 		}
 		usable = false
 		return nil
 	}
 	t.value, t.time, t.against = find(r.value), find(r.time), find(r.against)
-	if key := r.key[0]; key.start != fieldpath.RecordKey && key.start != fieldpath.Header {
+	if key := r.key[0]; key.Start != fieldpath.RecordKey && key.Start != fieldpath.Header {
 		t.key = find(key)
 	}
 	if usable {

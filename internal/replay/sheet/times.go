@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"sigmawatch/internal/config"
-	"sigmawatch/internal/decode"
+	"sigmawatch/internal/decode/times"
 	"sigmawatch/internal/record"
 )
 
@@ -26,13 +26,13 @@ const (
 )
 
 // timeParsers are the daemon's parser for each order of day and month, and for neither.
-type timeParsers [either]*decode.TimeParser
+type timeParsers [either]*times.Parser
 
 func newTimeParsers(rule *config.Rule) (parsers timeParsers) {
 	for order := range parsers {
-		parsers[order] = decode.NewTimeParser(rule)
+		parsers[order] = times.NewParser(rule)
 	}
-	parsers[dayFirst].Order, parsers[monthFirst].Order = decode.DayFirst, decode.MonthFirst
+	parsers[dayFirst].Order, parsers[monthFirst].Order = times.DayFirst, times.MonthFirst
 	return parsers
 }
 
@@ -54,7 +54,7 @@ func orderOf(cell []byte) side {
 	if len(cell) > 7 && cell[4] == '-' && cell[7] == '-' { // most times, and the cheapest to tell
 		return neither
 	}
-	return [...]side{decode.DayFirst: dayFirst, decode.MonthFirst: monthFirst}[decode.OrderOf(cell)]
+	return [...]side{times.DayFirst: dayFirst, times.MonthFirst: monthFirst}[times.OrderOf(cell)]
 }
 
 // timeColumn reads the times in one column.

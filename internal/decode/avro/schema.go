@@ -1,4 +1,4 @@
-package decode
+package avro
 
 import (
 	"cmp"
@@ -9,19 +9,21 @@ import (
 
 	"github.com/twmb/avro"
 
-	"sigmawatch/internal/registry"
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/registry"
+	"sigmawatch/internal/decode/times"
 )
 
-// avroType is a type of a schema, with its names resolved. A recursive schema makes a cycle.
-type avroType struct {
+// Type is a type of a schema, with its names resolved. A recursive schema makes a cycle.
+type Type struct {
 	base     avroBase
-	name     string      // in full, of a record
-	names    []string    // a record's fields, or an enum's symbols
-	children []*avroType // a record's fields, a union's branches, or the one type in an array or a map
-	size     int         // of a fixed
+	name     string   // in full, of a record
+	names    []string // a record's fields, or an enum's symbols
+	children []*Type  // a record's fields, a union's branches, or the one type in an array or a map
+	size     int      // of a fixed
 
 	// What its logical type makes of it.
-	unit      unit
+	unit      times.Unit
 	scale     int16
 	isDecimal bool
 	isUUID    bool
@@ -45,15 +47,17 @@ const (
 	avroUnion
 )
 
-func loadAvro(path string) (*avroType, error) {
-	text, err := readSchemaFile(path)
+// Load reads a schema file.
+func Load(path string) (*Type, error) {
+	text, err := registry.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	return compileAvro(&registry.Schema{Text: text})
+	return Compile(&registry.Schema{Text: text})
 }
 
-func compileAvro(source *registry.Schema) (*avroType, error) {
+// Compile prepares a schema and its references.
+func Compile(source *registry.Schema) (*Type, error) {
 	var cache avro.SchemaCache
 	lax := avro.WithLaxNames(nil) // registries hold names with dashes, made from topics and tables
 	seen := map[string]bool{}
@@ -70,7 +74,7 @@ func compileAvro(source *registry.Schema) (*avroType, error) {
 	if err != nil {
 		return nil, err
 	}
-	compiler := avroCompiler{named: map[string]*avroType{}, bases: map[string]avroBase{
+	compiler := avroCompiler{named: map[string]*Type{}, bases: map[string]avroBase{
 		"null": avroNull, "boolean": avroBoolean, "int": avroLong, "long": avroLong, "float": avroFloat, "double": avroDouble,
 		"bytes": avroBytes, "string": avroString, "fixed": avroFixed, "enum": avroEnum, "record": avroRecord, "error": avroRecord,
 		"array": avroArray, "map": avroMap, "union": avroUnion,
@@ -119,20 +123,20 @@ func prune(tree any) {
 
 type avroCompiler struct {
 	bases map[string]avroBase
-	named map[string]*avroType
+	named map[string]*Type
 	uses  []avroUse
 }
 
 // avroUse is a type that was given by its name.
 type avroUse struct {
-	placeholder     *avroType
+	placeholder     *Type
 	name, namespace string
 }
 
 // compile also takes the properties of the field that has the type, where some producers put the logical type.
-func (c *avroCompiler) compile(n *avro.SchemaNode, namespace string, field map[string]any) *avroType {
+func (c *avroCompiler) compile(n *avro.SchemaNode, namespace string, field map[string]any) *Type {
 	base, known := c.bases[n.Type]
-	t := &avroType{base: base, names: n.Symbols, size: n.Size}
+	t := &Type{base: base, names: n.Symbols, size: n.Size}
 	if !known {
 		c.uses = append(c.uses, avroUse{t, n.Type, namespace})
 		return t
@@ -154,9 +158,9 @@ func (c *avroCompiler) compile(n *avro.SchemaNode, namespace string, field map[s
 			t.children = append(t.children, c.compile(&n.Branches[i], namespace, field))
 		}
 	case avroArray:
-		t.children = []*avroType{c.compile(n.Items, namespace, nil)}
+		t.children = []*Type{c.compile(n.Items, namespace, nil)}
 	case avroMap:
-		t.children = []*avroType{c.compile(n.Values, namespace, nil)}
+		t.children = []*Type{c.compile(n.Values, namespace, nil)}
 	default:
 		t.applyLogicalType(n, field)
 	}
@@ -181,7 +185,7 @@ func fullName(name, namespace string) string {
 	return namespace + "." + name
 }
 
-func (t *avroType) applyLogicalType(n *avro.SchemaNode, field map[string]any) {
+func (t *Type) applyLogicalType(n *avro.SchemaNode, field map[string]any) {
 	logical := n.LogicalType
 	scale, _ := n.Props[decimalScale].(string)
 	if logical == "" && scale == "" {
@@ -191,7 +195,7 @@ func (t *avroType) applyLogicalType(n *avro.SchemaNode, field map[string]any) {
 	switch t.base {
 	case avroLong:
 		connectName, _ := n.Props["connect.name"].(string)
-		t.unit = cmp.Or(avroUnit(logical), connectUnit(connectName))
+		t.unit = cmp.Or(avroUnit(logical), document.ConnectUnit(connectName))
 	case avroBytes, avroFixed:
 		places, err := strconv.ParseInt(scale, 10, 16)
 		t.isDecimal, t.scale = err == nil, int16(places)
@@ -199,20 +203,20 @@ func (t *avroType) applyLogicalType(n *avro.SchemaNode, field map[string]any) {
 	}
 }
 
-func avroUnit(logical string) unit {
-	var local unit
+func avroUnit(logical string) times.Unit {
+	var local times.Unit
 	if rest, ok := strings.CutPrefix(logical, "local-"); ok {
-		logical, local = rest, unitLocal
+		logical, local = rest, times.Local
 	}
 	switch logical {
 	case "timestamp-millis":
-		return unitMilli | local
+		return times.Milli | local
 	case "timestamp-micros":
-		return unitMicro | local
+		return times.Micro | local
 	case "timestamp-nanos":
-		return unitNano | local
+		return times.Nano | local
 	case "date":
-		return unitDay | unitLocal
+		return times.Day | times.Local
 	}
-	return unitUnknown
+	return times.NoUnit
 }

@@ -1,4 +1,4 @@
-package decode
+package protobuf
 
 import (
 	"encoding/binary"
@@ -6,53 +6,56 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/framing"
 	"sigmawatch/internal/record"
 )
 
-// parseValue reads a record of a schema_file. No bare message begins with a byte that a prefix begins with.
-func (s *protobufSchema) parseValue(d *document, rec *record.Record) *record.Rejection {
-	if f, framed := unframe(rec, valueSchemaHeader, rec.Value); framed {
-		return s.parseFramed(d, f)
+// ParseValue reads a record of a schema_file. No bare message begins with a byte that a prefix begins with.
+func (s *Schema) ParseValue(d *document.Document, rec *record.Record) *record.Rejection {
+	if f, framed := framing.Unframe(rec, framing.ValueSchemaHeader, rec.Value); framed {
+		return s.ParseFramed(d, f)
 	}
 	if s.root == nil {
 		return record.Reject(record.Malformed, "the record does not say which message it is, so set message; %s", s.listMessages())
 	}
-	return d.parseProtobuf(s.root, rec.Value)
+	return Parse(d, s.root, rec.Value)
 }
 
-func (s *protobufSchema) parseFramed(d *document, f frame) *record.Rejection {
+// ParseFramed fills d from the body of a frame.
+func (s *Schema) ParseFramed(d *document.Document, f framing.Frame) *record.Rejection {
 	var message protoreflect.MessageDescriptor
-	message, f.body = s.messageOf(f)
+	message, f.Body = s.messageOf(f)
 	if message == nil {
 		return record.Reject(record.Malformed, "its message indexes name no message of the schema; %s", s.listMessages())
 	}
-	if s.chosen != nil && message != s.chosen {
+	if s.Chosen != nil && message != s.Chosen {
 		return record.Reject(record.Malformed, "the record says that it is a %s, and message says %s; schema_file must keep the producer's order of messages",
-			message.FullName(), s.chosen.FullName())
+			message.FullName(), s.Chosen.FullName())
 	}
-	return d.parseProtobuf(message, f.body)
+	return Parse(d, message, f.Body)
 }
 
 // messageOf finds the message that a frame's indexes name, or nil. Some serializers count the nested
 // messages as the schema writes them, and others also count the entry type of each map. Where that makes
 // a difference, the rule's `message` decides, or else the record's fields do.
-func (s *protobufSchema) messageOf(f frame) (_ protoreflect.MessageDescriptor, body []byte) {
-	indexes := f.body
-	if f.inHeader {
-		if indexes = f.indexes; len(indexes) == 0 && s.chosen != nil {
-			return s.chosen, f.body
+func (s *Schema) messageOf(f framing.Frame) (_ protoreflect.MessageDescriptor, body []byte) {
+	indexes := f.Body
+	if f.InHeader {
+		if indexes = f.Indexes; len(indexes) == 0 && s.Chosen != nil {
+			return s.Chosen, f.Body
 		} else if len(indexes) == 0 {
 			indexes = []byte{0}
 		}
 	}
 	likely, body := s.cutMessage(indexes, !s.hidesEntries)
 	other, otherBody := s.cutMessage(indexes, s.hidesEntries)
-	if f.inHeader {
-		body = f.body
+	if f.InHeader {
+		body = f.Body
 	} else if likely == nil {
 		body = otherBody
 	}
-	if other != nil && other != likely && (likely == nil || other == s.chosen || s.chosen == nil && !fits(likely, body) && fits(other, body)) {
+	if other != nil && other != likely && (likely == nil || other == s.Chosen || s.Chosen == nil && !fits(likely, body) && fits(other, body)) {
 		return other, body
 	}
 	return likely, body
@@ -60,7 +63,7 @@ func (s *protobufSchema) messageOf(f frame) (_ protoreflect.MessageDescriptor, b
 
 // cutMessage reads a count and that many indexes, which lead down through nested messages. A count of
 // zero stands for the first message. The message is nil if there is no such one.
-func (s *protobufSchema) cutMessage(data []byte, countEntries bool) (message protoreflect.MessageDescriptor, rest []byte) {
+func (s *Schema) cutMessage(data []byte, countEntries bool) (message protoreflect.MessageDescriptor, rest []byte) {
 	messages := s.file.Messages()
 	count, size := binary.Varint(data)
 	if size <= 0 || messages.Len() == 0 {

@@ -1,4 +1,4 @@
-package decode
+package protobuf
 
 import (
 	"encoding/binary"
@@ -8,6 +8,9 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/times"
 )
 
 func wireType(k protoreflect.Kind) protowire.Type {
@@ -36,102 +39,102 @@ func wireBits(wire protowire.Type, content []byte) uint64 {
 	return binary.LittleEndian.Uint64(padded[:])
 }
 
-func (d *document) addWireNumber(field protoreflect.FieldDescriptor, name span, bits uint64) {
+func addWireNumber(d *document.Document, field protoreflect.FieldDescriptor, name document.Span, bits uint64) {
 	switch field.Kind() {
 	case protoreflect.BoolKind:
-		d.addBool(name, bits != 0)
+		d.AddBool(name, bits != 0)
 	case protoreflect.EnumKind:
-		d.addEnum(field.Enum(), name, protoreflect.EnumNumber(bits))
+		addEnum(d, field.Enum(), name, protoreflect.EnumNumber(bits))
 	case protoreflect.FloatKind:
-		d.addBits(name, kindFloat32, bits)
+		d.AddBits(name, document.Float32, bits)
 	case protoreflect.DoubleKind:
-		d.addBits(name, kindFloat64, bits)
+		d.AddBits(name, document.Float64, bits)
 	case protoreflect.Int32Kind, protoreflect.Sfixed32Kind:
-		d.addBits(name, kindInt, uint64(int32(bits)))
+		d.AddBits(name, document.Int, uint64(int32(bits)))
 	case protoreflect.Sint32Kind:
-		d.addBits(name, kindInt, uint64(protowire.DecodeZigZag(bits&math.MaxUint32)))
+		d.AddBits(name, document.Int, uint64(protowire.DecodeZigZag(bits&math.MaxUint32)))
 	case protoreflect.Sint64Kind:
-		d.addBits(name, kindInt, uint64(protowire.DecodeZigZag(bits)))
+		d.AddBits(name, document.Int, uint64(protowire.DecodeZigZag(bits)))
 	case protoreflect.Uint32Kind:
-		d.addBits(name, kindUint, bits&math.MaxUint32)
+		d.AddBits(name, document.Uint, bits&math.MaxUint32)
 	case protoreflect.Int64Kind, protoreflect.Sfixed64Kind:
-		d.addBits(name, kindInt, bits)
+		d.AddBits(name, document.Int, bits)
 	default:
-		d.addBits(name, kindUint, bits)
+		d.AddBits(name, document.Uint, bits)
 	}
 }
 
-func (d *document) addEnum(enum protoreflect.EnumDescriptor, name span, number protoreflect.EnumNumber) {
+func addEnum(d *document.Document, enum protoreflect.EnumDescriptor, name document.Span, number protoreflect.EnumNumber) {
 	switch symbol := enum.Values().ByNumber(number); {
 	case enum.FullName() == "google.protobuf.NullValue":
-		d.add(name, kindNull, span{})
+		d.Add(name, document.Null, document.Span{})
 	case symbol != nil:
-		d.add(name, kindText, d.keepString(string(symbol.Name())))
+		d.Add(name, document.Text, d.KeepString(string(symbol.Name())))
 	default:
-		d.addBits(name, kindInt, uint64(number))
+		d.AddBits(name, document.Int, uint64(number))
 	}
 }
 
 // addDefault adds the value that proto2's [default = …] gives an absent field.
-func (d *document) addDefault(field protoreflect.FieldDescriptor, name span) {
+func addDefault(d *document.Document, field protoreflect.FieldDescriptor, name document.Span) {
 	switch value := field.Default(); field.Kind() {
 	case protoreflect.BoolKind:
-		d.addBool(name, value.Bool())
+		d.AddBool(name, value.Bool())
 	case protoreflect.EnumKind:
-		d.addEnum(field.Enum(), name, value.Enum())
+		addEnum(d, field.Enum(), name, value.Enum())
 	case protoreflect.StringKind:
-		d.add(name, kindText, d.keepString(value.String()))
+		d.Add(name, document.Text, d.KeepString(value.String()))
 	case protoreflect.BytesKind:
-		d.add(name, kindBytes, d.keep(value.Bytes()))
+		d.Add(name, document.Bytes, d.Keep(value.Bytes()))
 	default:
-		d.add(name, kindNumber, d.keepString(value.String()))
+		d.Add(name, document.Number, d.KeepString(value.String()))
 	}
 }
 
 // simplifyWellKnown makes the message just read stand for the one value that it means. Paths can still go
 // into it, except into a Struct's or a Value's workings.
-func (d *document) simplifyWellKnown(message protoreflect.FullName, object int32) {
-	n, first := &d.nodes[object], object+1
+func simplifyWellKnown(d *document.Document, message protoreflect.FullName, object int32) {
+	n, first := &d.Nodes[object], object+1
 	number := func(name string) int64 {
-		if member := d.member(object, name); d.is(member, kindInt) {
-			return int64(d.nodes[member].bits())
+		if member := d.Member(object, name); d.Is(member, document.Int) {
+			return int64(d.Nodes[member].Bits())
 		}
 		return 0
 	}
-	if n.size == 1 {
+	if n.Size == 1 {
 		return
 	}
 	switch message {
 	case "google.protobuf.Timestamp":
-		n.kind, n.unit, n.text = kindNumber, unitSecond, d.extend(appendWithNanos(d.extra, number("seconds"), number("nanos")))
+		n.Kind, n.Unit, n.Text = document.Number, times.Second, d.Extend(appendWithNanos(d.Extra, number("seconds"), number("nanos")))
 	case "google.protobuf.Duration":
-		n.kind, n.text = kindNumber, d.extend(appendWithNanos(d.extra, number("seconds"), number("nanos")))
+		n.Kind, n.Text = document.Number, d.Extend(appendWithNanos(d.Extra, number("seconds"), number("nanos")))
 	case "google.type.Money":
-		n.kind, n.text = kindNumber, d.extend(appendWithNanos(d.extra, number("units"), number("nanos")))
+		n.Kind, n.Text = document.Number, d.Extend(appendWithNanos(d.Extra, number("units"), number("nanos")))
 	case "google.type.Date":
-		n.kind, n.text = kindText, d.extend(fmt.Appendf(d.extra, "%04d-%02d-%02d", number("year"), number("month"), number("day")))
+		n.Kind, n.Text = document.Text, d.Extend(fmt.Appendf(d.Extra, "%04d-%02d-%02d", number("year"), number("month"), number("day")))
 	case "confluent.type.Decimal":
-		if value, scale, ok := d.scaledDecimal(object); ok {
-			d.adoptDecimal(object, value, scale)
+		if value, scale, ok := d.ScaledDecimal(object); ok {
+			d.AdoptDecimal(object, value, scale)
 		}
 	case "google.protobuf.DoubleValue", "google.protobuf.FloatValue", "google.protobuf.Int64Value", "google.protobuf.UInt64Value",
 		"google.protobuf.Int32Value", "google.protobuf.UInt32Value", "google.protobuf.BoolValue", "google.protobuf.StringValue",
 		"google.protobuf.BytesValue", "google.type.Decimal":
-		n.kind, n.text = d.nodes[first].kind, d.nodes[first].text
+		n.Kind, n.Text = d.Nodes[first].Kind, d.Nodes[first].Text
 	case "google.protobuf.Struct", "google.protobuf.ListValue", "google.protobuf.Value":
-		d.collapse(object)
+		collapse(d, object)
 	}
 }
 
 // collapse replaces the last object of the document by its first member that is not null.
-func (d *document) collapse(object int32) {
+func collapse(d *document.Document, object int32) {
 	member := object + 1
-	for d.is(member, kindNull) && d.after(member) < d.after(object) {
-		member = d.after(member)
+	for d.Is(member, document.Null) && d.After(member) < d.After(object) {
+		member = d.After(member)
 	}
-	d.nodes[member].name = d.nodes[object].name
-	d.work += int(d.nodes[member].size)
-	d.nodes = append(d.nodes[:object], d.nodes[member:d.after(member)]...)
+	d.Nodes[member].Name = d.Nodes[object].Name
+	d.Work += int(d.Nodes[member].Size)
+	d.Nodes = append(d.Nodes[:object], d.Nodes[member:d.After(member)]...)
 }
 
 // appendWithNanos writes whole + nanos/10^9 exactly.

@@ -1,4 +1,4 @@
-package decode
+package times
 
 import (
 	"bytes"
@@ -8,6 +8,7 @@ import (
 	"time"
 	"unicode"
 
+	"sigmawatch/internal/decode/lex"
 	"sigmawatch/internal/record"
 )
 
@@ -34,15 +35,14 @@ func OrderOf(text []byte) DateOrder {
 // dotNetDate counts from the epoch in UTC, whatever offset follows.
 var dotNetDate = regexp.MustCompile(`^/Date\((-?\d+)(?:[-+]\d{4})?\)/$`)
 
-// inParts reads [2026, 3, 14, 9, 26, 53, 589000000], which is how Jackson writes a LocalDateTime.
-func (p *TimeParser) inParts(d *document, array int32) (int64, *record.Rejection) {
+// InParts reads [2026, 3, 14, 9, 26, 53, 589000000], which is how Jackson writes a LocalDateTime.
+func (p *Parser) InParts(texts [][]byte) (int64, *record.Rejection) {
 	var c civil
 	parts := [...]*int{&c.year, &c.month, &c.day, &c.hour, &c.minute, &c.second, &c.nano}
-	ok := int(d.nodes[array].size)-1 <= len(parts)
-	for i := int32(1); ok && i < d.nodes[array].size; i++ {
-		_, text := d.scalar(array + i)
-		n, err := strconv.Atoi(string(text))
-		*parts[i-1], ok = n, err == nil && n >= 0 && n < 1e9
+	ok := len(texts) <= len(parts)
+	for i := 0; ok && i < len(texts); i++ {
+		n, err := strconv.Atoi(string(texts[i]))
+		*parts[i], ok = n, err == nil && n >= 0 && n < 1e9
 	}
 	if !ok || c.year > 9999 || !c.valid() {
 		return 0, record.Reject(record.BadTime, "the array is not a time, as [2026, 3, 14, 9, 26] is")
@@ -51,9 +51,9 @@ func (p *TimeParser) inParts(d *document, array int32) (int64, *record.Rejection
 }
 
 // spelledOut reads the ways in which people and other programs write dates.
-func (p *TimeParser) spelledOut(text []byte) (int64, *record.Rejection) {
+func (p *Parser) spelledOut(text []byte) (int64, *record.Rejection) {
 	if match := dotNetDate.FindSubmatch(text); match != nil {
-		return p.epoch(match[1], unitMilli)
+		return p.Epoch(match[1], Milli)
 	}
 	var s spelling
 	if !s.parse(text) {
@@ -100,8 +100,8 @@ func (s *spelling) parse(text []byte) bool {
 // clockStart finds h:mm or hh:mm, also in 14/Mar/2026:09:26:53.
 func clockStart(text []byte) int {
 	for i := 0; i < len(text); i++ {
-		end := skipDigits(text, i)
-		if n := end - i; (n == 1 || n == 2) && at(text, end) == ':' {
+		end := lex.SkipDigits(text, i)
+		if n := end - i; (n == 1 || n == 2) && lex.At(text, end) == ':' {
 			return i
 		}
 		i = end
@@ -111,10 +111,10 @@ func clockStart(text []byte) int {
 
 // parseClock reads a time of day and what follows it, which in C's asctime includes the year.
 func (s *spelling) parseClock(text []byte) (year string, ok bool) {
-	end := skipDigits(text, 0)
+	end := lex.SkipDigits(text, 0)
 	s.hour, _ = strconv.Atoi(string(text[:end]))
 	s.minute, end = twoDigits(text, end+1), end+3
-	if at(text, end) == ':' {
+	if lex.At(text, end) == ':' {
 		s.second = twoDigits(text, end+1)
 		end = s.parseFraction(text, end+3)
 	}
@@ -122,7 +122,7 @@ func (s *spelling) parseClock(text []byte) (year string, ok bool) {
 		return "", false
 	}
 	words := strings.Fields(string(text[end:]))
-	if n := len(words) - 1; n >= 0 && len(words[n]) == 4 && skipDigits([]byte(words[n]), 0) == 4 {
+	if n := len(words) - 1; n >= 0 && len(words[n]) == 4 && lex.SkipDigits([]byte(words[n]), 0) == 4 {
 		year, words = words[n], words[:n]
 	}
 	if len(words) > 0 {
@@ -144,7 +144,7 @@ func (s *spelling) parseClock(text []byte) (year string, ok bool) {
 }
 
 func (s *spelling) parseWord(word string) bool {
-	if digits := skipDigits([]byte(word), 0); digits > 0 {
+	if digits := lex.SkipDigits([]byte(word), 0); digits > 0 {
 		s.numbers = append(s.numbers, word[:digits])
 		suffix := word[digits:]
 		return digits != 3 && digits <= 4 && (suffix == "" || suffix == "st" || suffix == "nd" || suffix == "rd" || suffix == "th")

@@ -1,4 +1,5 @@
-package decode
+// Package times reads the ways in which records write a time.
+package times
 
 import (
 	"bytes"
@@ -7,20 +8,23 @@ import (
 	"time"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/numbers"
 	"sigmawatch/internal/record"
 )
 
-// unit is what an epoch counts.
-type unit uint8
+// Unit is what an epoch counts.
+type Unit uint8
 
+// The units.
 const (
-	unitUnknown unit = iota
-	unitSecond
-	unitMilli
-	unitMicro
-	unitNano
-	unitDay
-	unitLocal unit = 0x80 // a flag: it counts wall-clock time in the rule's zone
+	NoUnit Unit = iota
+	Second
+	Milli
+	Micro
+	Nano
+	Day
+	Local Unit = 0x80 // a flag: it counts wall-clock time in the rule's zone
 )
 
 // The times that fit Unix nanoseconds, in whole years: 1678 to 2261.
@@ -30,31 +34,31 @@ const (
 	daySeconds  = 24 * 60 * 60
 )
 
-// TimeParser reads times as a rule's time_format and time_zone say. It is safe for concurrent use.
-type TimeParser struct {
+// Parser reads times as a rule's time_format and time_zone say. It is safe for concurrent use.
+type Parser struct {
 	// Order settles dates such as 03/04/2026. Set it before the first Parse, if at all.
 	Order DateOrder
 
 	format string
 	auto   bool
-	unit   unit // of a format that names one
+	Unit   Unit // of a format that names one
 	zone   *time.Location
 }
 
-// NewTimeParser returns the parser of a rule's times.
-func NewTimeParser(rule *config.Rule) *TimeParser {
-	units := map[string]unit{config.TimeUnix: unitSecond, config.TimeUnixMS: unitMilli, config.TimeUnixUS: unitMicro, config.TimeUnixNS: unitNano}
-	return &TimeParser{format: rule.TimeFormat, auto: rule.TimeFormat == config.TimeAuto, unit: units[rule.TimeFormat], zone: rule.Location()}
+// NewParser returns the parser of a rule's times.
+func NewParser(rule *config.Rule) *Parser {
+	units := map[string]Unit{config.TimeUnix: Second, config.TimeUnixMS: Milli, config.TimeUnixUS: Micro, config.TimeUnixNS: Nano}
+	return &Parser{format: rule.TimeFormat, auto: rule.TimeFormat == config.TimeAuto, Unit: units[rule.TimeFormat], zone: rule.Location()}
 }
 
 // Parse returns a time in Unix nanoseconds.
-func (p *TimeParser) Parse(text []byte) (int64, *record.Rejection) {
+func (p *Parser) Parse(text []byte) (int64, *record.Rejection) {
 	if nanos, ok := p.recentEpoch(text); ok {
 		return nanos, nil
 	}
 	text = bytes.TrimSpace(text)
-	if p.unit != unitUnknown {
-		return p.epoch(text, p.unit)
+	if p.Unit != NoUnit {
+		return p.Epoch(text, p.Unit)
 	}
 	if !p.auto && p.format != config.TimeRFC3339 {
 		return p.byLayout(text)
@@ -66,68 +70,70 @@ func (p *TimeParser) Parse(text []byte) (int64, *record.Rejection) {
 	if p.format == config.TimeRFC3339 {
 		return 0, badTime(text, "is not RFC 3339, which time_format asks for")
 	}
-	var n decimal
-	if n.parse(text) {
+	var n numbers.Decimal
+	if n.Parse(text) {
 		return p.guessEpoch(&n, text)
 	}
 	return p.spelledOut(text)
 }
 
 // recentEpoch is the short way for a whole epoch from 2001 on: ten digits of seconds, and three more for each finer unit.
-func (p *TimeParser) recentEpoch(text []byte) (int64, bool) {
+func (p *Parser) recentEpoch(text []byte) (int64, bool) {
 	finer := len(text) - 10
-	if finer < 0 || finer > 9 || finer%3 != 0 || text[0] == '0' || !p.auto && p.unit != unitSecond+unit(finer/3) {
+	if finer < 0 || finer > 9 || finer%3 != 0 || text[0] == '0' || !p.auto && p.Unit != Second+Unit(finer/3) {
 		return 0, false
 	}
-	n, ok := eightDigits(text)
+	n, ok := numbers.EightDigits(text)
 	if !ok {
 		return 0, false
 	}
 	for _, c := range text[8:] {
-		if !isDigit(c) {
+		if !lex.IsDigit(c) {
 			return 0, false
 		}
 		n = n*10 + uint64(c-'0')
 	}
-	n *= powersOfTen[9-finer]
+	n *= numbers.PowersOfTen[9-finer]
 	return int64(n), n < (lastSecond+1)*1e9
 }
 
 func badTime(text []byte, why string) *record.Rejection {
-	return record.Reject(record.BadTime, "%s %s", quote(text), why)
+	return record.Reject(record.BadTime, "%s %s", lex.Quote(text), why)
 }
 
-func outOfRange(text []byte) *record.Rejection {
+// OutOfRange rejects a time that Unix nanoseconds cannot hold.
+func OutOfRange(text []byte) *record.Rejection {
 	return badTime(text, "is outside the years 1678 to 2261; check time_format")
 }
 
-func (p *TimeParser) epoch(text []byte, u unit) (int64, *record.Rejection) {
-	var n decimal
-	if !n.parse(text) {
+// Epoch reads a count of the given unit.
+func (p *Parser) Epoch(text []byte, u Unit) (int64, *record.Rejection) {
+	var n numbers.Decimal
+	if !n.Parse(text) {
 		return 0, badTime(text, "is not a number, which time_format asks for")
 	}
 	return p.scaled(&n, u, text)
 }
 
-func (p *TimeParser) scaled(n *decimal, u unit, text []byte) (int64, *record.Rejection) {
-	counts := u &^ unitLocal
-	nanos, ok := n.shifted(3 * int(unitNano-min(counts, unitNano)))
-	if counts == unitDay {
+func (p *Parser) scaled(n *numbers.Decimal, u Unit, text []byte) (int64, *record.Rejection) {
+	counts := u &^ Local
+	nanos, ok := n.Shifted(3 * int(Nano-min(counts, Nano)))
+	if counts == Day {
 		const dayNanos = daySeconds * 1e9
 		nanos, ok = nanos*dayNanos, ok && max(nanos, -nanos) < math.MaxInt64/int64(dayNanos)
 	}
 	if !ok || nanos < firstSecond*1e9 || nanos >= (lastSecond+1)*1e9 {
-		return 0, outOfRange(text)
+		return 0, OutOfRange(text)
 	}
-	if u&unitLocal != 0 {
+	if u&Local != 0 {
 		nanos -= p.offsetAt(nanos/1e9) * 1e9
 	}
 	return nanos, nil
 }
 
 // guessEpoch tells the unit by the number of digits: from 1973 to 2261, no two units have the same.
-func (p *TimeParser) guessEpoch(n *decimal, text []byte) (int64, *record.Rejection) {
-	digits := n.point() - n.first()
+func (p *Parser) guessEpoch(n *numbers.Decimal, text []byte) (int64, *record.Rejection) {
+	digits := n.Point() - n.First()
 	if digits == len(text) && (digits == 8 || digits == 12 || digits == 14) {
 		var c civil
 		if isDate := c.parseCompact(text); isDate && digits == 12 {
@@ -137,20 +143,20 @@ func (p *TimeParser) guessEpoch(n *decimal, text []byte) (int64, *record.Rejecti
 		}
 	}
 	switch {
-	case digits <= 7 || n.first() == n.digits(): // elapsed time, as many files have it
-		return p.scaled(n, unitSecond, text)
+	case digits <= 7 || n.First() == n.Digits(): // elapsed time, as many files have it
+		return p.scaled(n, Second, text)
 	case digits > 19:
-		return 0, outOfRange(text)
+		return 0, OutOfRange(text)
 	case digits%3 == 2:
 		return 0, badTime(text, "has no evident unit; set time_format to unix, unix_ms, unix_us or unix_ns")
 	}
-	return p.scaled(n, unitSecond+unit(digits/3-3), text)
+	return p.scaled(n, Second+Unit(digits/3-3), text)
 }
 
-func (p *TimeParser) byLayout(text []byte) (int64, *record.Rejection) {
+func (p *Parser) byLayout(text []byte) (int64, *record.Rejection) {
 	t, err := time.Parse(p.format, string(text))
 	if err != nil {
-		return 0, badTime(text, "does not fit time_format "+quote([]byte(p.format)))
+		return 0, badTime(text, "does not fit time_format "+lex.Quote([]byte(p.format)))
 	}
 	c := civil{year: t.Year(), month: int(t.Month()), day: t.Day(), hour: t.Hour(), minute: t.Minute(), second: t.Second(), nano: t.Nanosecond()}
 	// The time package would give an abbreviation the offset that it has on this machine, or else zero.
@@ -164,7 +170,7 @@ func (p *TimeParser) byLayout(text []byte) (int64, *record.Rejection) {
 }
 
 // instant places a date and a time of day on the time line.
-func (p *TimeParser) instant(c *civil, text []byte) (int64, *record.Rejection) {
+func (p *Parser) instant(c *civil, text []byte) (int64, *record.Rejection) {
 	if !c.valid() {
 		return 0, badTime(text, "is not a time that exists")
 	}
@@ -182,19 +188,19 @@ func (p *TimeParser) instant(c *civil, text []byte) (int64, *record.Rejection) {
 		seconds -= p.offsetAt(seconds)
 	}
 	if seconds < firstSecond || seconds > lastSecond {
-		return 0, outOfRange(text)
+		return 0, OutOfRange(text)
 	}
 	return seconds*1e9 + int64(c.nano), nil
 }
 
-func (p *TimeParser) zoneAt(unixSeconds int64) (string, int64) {
+func (p *Parser) zoneAt(unixSeconds int64) (string, int64) {
 	name, offset := time.Unix(unixSeconds, 0).In(p.zone).Zone()
 	return name, int64(offset)
 }
 
 // offsetAt is the zone's offset at a wall-clock time. In an hour that a change of the clocks repeats
 // or skips, it is the offset before the change; time.Date does not promise which.
-func (p *TimeParser) offsetAt(wall int64) int64 {
+func (p *Parser) offsetAt(wall int64) int64 {
 	if p.zone == time.UTC {
 		return 0
 	}
@@ -208,7 +214,7 @@ func (p *TimeParser) offsetAt(wall int64) int64 {
 	return before
 }
 
-func (p *TimeParser) offsetNamed(abbreviation string, wall int64) (int64, bool) {
+func (p *Parser) offsetNamed(abbreviation string, wall int64) (int64, bool) {
 	for _, near := range []int64{wall - daySeconds, wall + daySeconds} {
 		if name, offset := p.zoneAt(near); strings.EqualFold(name, abbreviation) {
 			return offset, true

@@ -1,4 +1,4 @@
-package decode
+package protobuf
 
 import (
 	"cmp"
@@ -28,7 +28,8 @@ import (
 	_ "google.golang.org/protobuf/types/known/timestamppb"
 	_ "google.golang.org/protobuf/types/known/wrapperspb"
 
-	"sigmawatch/internal/registry"
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/registry"
 )
 
 // builtInProtos are imports that a registry knows by heart, and so does not list as references.
@@ -36,10 +37,10 @@ import (
 //go:embed protos
 var builtInProtos embed.FS
 
-// protobufSchema is one .proto file.
-type protobufSchema struct {
+// Schema is one .proto file.
+type Schema struct {
 	file   protoreflect.FileDescriptor
-	chosen protoreflect.MessageDescriptor // by the rule's `message`, or nil
+	Chosen protoreflect.MessageDescriptor // by the rule's `message`, or nil
 	root   protoreflect.MessageDescriptor // what a bare record is taken for, or nil if that is unclear
 
 	hidesEntries bool // it writes map<K, V>, where a descriptor has a nested message for the entries
@@ -47,23 +48,24 @@ type protobufSchema struct {
 
 var mapType = regexp.MustCompile(`\bmap\s*<`)
 
-func compileProtobuf(source *registry.Schema) (*protobufSchema, error) {
+// Compile prepares a schema and its references.
+func Compile(source *registry.Schema) (*Schema, error) {
 	linker := protoLinker{find: func(name string) (*descriptorpb.FileDescriptorProto, error) {
 		if i := slices.IndexFunc(source.References, func(r registry.Reference) bool { return r.Name == name }); i >= 0 {
-			return parseProto(name, source.References[i].Text)
+			return ParseProto(name, source.References[i].Text)
 		}
 		return nil, os.ErrNotExist
 	}}
-	parsed, err := parseProto("(schema)", source.Text)
+	parsed, err := ParseProto("(schema)", source.Text)
 	if err != nil {
 		return nil, err
 	}
 	file, err := linker.link(parsed)
-	return &protobufSchema{file: file, hidesEntries: mapType.MatchString(source.Text)}, err
+	return &Schema{file: file, hidesEntries: mapType.MatchString(source.Text)}, err
 }
 
-// loadProtobuf looks for imports beside the file, and in the directories above it.
-func loadProtobuf(path, message string) (*protobufSchema, error) {
+// Load looks for imports beside the file, and in the directories above it.
+func Load(path, message string) (*Schema, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
@@ -77,15 +79,15 @@ func loadProtobuf(path, message string) (*protobufSchema, error) {
 			}
 		}
 	}}
-	text, err := readSchemaFile(path)
+	text, err := registry.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	parsed, err := parseProto("./"+filepath.Base(path), text)
+	parsed, err := ParseProto("./"+filepath.Base(path), text)
 	if err != nil {
 		return nil, err
 	}
-	s := &protobufSchema{hidesEntries: mapType.MatchString(text)}
+	s := &Schema{hidesEntries: mapType.MatchString(text)}
 	if s.file, err = linker.link(parsed); err != nil {
 		return nil, err
 	}
@@ -93,15 +95,15 @@ func loadProtobuf(path, message string) (*protobufSchema, error) {
 }
 
 func readProto(name, path string) (*descriptorpb.FileDescriptorProto, error) {
-	text, err := readSchemaFile(path)
+	text, err := registry.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	return parseProto(name, text)
+	return ParseProto(name, text)
 }
 
-// parseProto reads a .proto file, or the descriptor in base64 that most serializers register in its place.
-func parseProto(name, text string) (*descriptorpb.FileDescriptorProto, error) {
+// ParseProto reads a .proto file, or the descriptor in base64 that most serializers register in its place.
+func ParseProto(name, text string) (*descriptorpb.FileDescriptorProto, error) {
 	if packed, err := base64.StdEncoding.DecodeString(text); err == nil {
 		file := new(descriptorpb.FileDescriptorProto)
 		err = proto.Unmarshal(packed, file)
@@ -153,7 +155,7 @@ func (l *protoLinker) load(name string) error {
 	}
 	parsed, err := l.find(name)
 	if text, absent := builtInProtos.ReadFile("protos/" + name); errors.Is(err, os.ErrNotExist) && absent == nil {
-		parsed, err = parseProto(name, string(text))
+		parsed, err = ParseProto(name, string(text))
 	}
 	if err != nil {
 		return err
@@ -166,7 +168,7 @@ func (l *protoLinker) load(name string) error {
 }
 
 // choose settles what a bare record is: the named message, or else the only one that is no part of another.
-func (s *protobufSchema) choose(message string) error {
+func (s *Schema) choose(message string) error {
 	all := appendMessages(nil, s.file.Messages())
 	named := slices.DeleteFunc(slices.Clone(all), func(m protoreflect.MessageDescriptor) bool {
 		return !strings.HasSuffix("."+string(m.FullName()), "."+strings.TrimPrefix(message, "."))
@@ -177,7 +179,7 @@ func (s *protobufSchema) choose(message string) error {
 	case message != "" && len(named) != 1:
 		return fmt.Errorf("message %q names %d of its messages; %s", message, len(named), s.listMessages())
 	case message != "":
-		s.chosen = named[0]
+		s.Chosen = named[0]
 	}
 	parts := map[protoreflect.FullName]bool{}
 	for _, m := range all {
@@ -188,8 +190,8 @@ func (s *protobufSchema) choose(message string) error {
 		}
 	}
 	roots := slices.DeleteFunc(all, func(m protoreflect.MessageDescriptor) bool { return parts[m.FullName()] || m.Parent() != s.file })
-	if s.root = s.chosen; len(roots) == 1 {
-		s.root = cmp.Or(s.chosen, roots[0])
+	if s.root = s.Chosen; len(roots) == 1 {
+		s.root = cmp.Or(s.Chosen, roots[0])
 	}
 	return nil
 }
@@ -203,10 +205,10 @@ func appendMessages(all []protoreflect.MessageDescriptor, messages protoreflect.
 	return all
 }
 
-func (s *protobufSchema) listMessages() string {
+func (s *Schema) listMessages() string {
 	var names []string
 	for _, m := range appendMessages(nil, s.file.Messages()) {
 		names = append(names, string(m.FullName()))
 	}
-	return list("messages", names)
+	return lex.List("messages", names)
 }

@@ -1,4 +1,4 @@
-package decode
+package document
 
 import (
 	"encoding/binary"
@@ -7,10 +7,12 @@ import (
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
+
+	"sigmawatch/internal/decode/lex"
 )
 
-// skipPlain finds the next quote, backslash or control character, eight bytes at a time.
-func skipPlain(text []byte, i int) int {
+// SkipPlain finds the next quote, backslash or control character, eight bytes at a time.
+func SkipPlain(text []byte, i int) int {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
 	for ; i+8 <= len(text); i += 8 {
 		// Subtracting sets the high bit of a byte that was below what is subtracted. A borrow can mark
@@ -27,23 +29,23 @@ func skipPlain(text []byte, i int) int {
 }
 
 // unescape reads, from after its opening quote, a string that is not plain throughout.
-func (p *jsonParser) unescape(i int) (span, int) {
-	out := p.doc.extra
+func (p *jsonParser) unescape(i int) (Span, int) {
+	out := p.doc.Extra
 	for {
-		end := skipPlain(p.text, i)
+		end := SkipPlain(p.text, i)
 		out = append(out, p.text[i:end]...)
-		if c := at(p.text, end); c == '"' {
-			return p.doc.extend(out), end + 1
+		if c := lex.At(p.text, end); c == '"' {
+			return p.doc.Extend(out), end + 1
 		} else if c != '\\' {
-			return span{}, p.fail(end, "a closing quote")
+			return Span{}, p.fail(end, "a closing quote")
 		}
-		if short := strings.IndexByte(`"\/bfnrt`, at(p.text, end+1)); short >= 0 {
+		if short := strings.IndexByte(`"\/bfnrt`, lex.At(p.text, end+1)); short >= 0 {
 			out, i = append(out, "\"\\/\b\f\n\r\t"[short]), end+2
 			continue
 		}
 		r, ok := unicodeEscape(p.text[end:])
 		if !ok {
-			return span{}, p.fail(end, "an escape")
+			return Span{}, p.fail(end, "an escape")
 		}
 		i = end + len(`\u0000`)
 		if low, ok := unicodeEscape(p.text[i:]); ok && utf16.DecodeRune(r, low) != utf8.RuneError {

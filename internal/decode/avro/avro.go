@@ -1,41 +1,47 @@
-package decode
+// Package avro reads Avro's binary encoding into a document.
+package avro
 
 import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
 
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/framing"
 	"sigmawatch/internal/record"
 )
 
-// parseValue reads a record of a schema_file. Bare Avro can begin with any bytes, so what looks
+// ParseValue reads a record of a schema_file. Bare Avro can begin with any bytes, so what looks
 // like a prefix is one only if the rest then fits the schema exactly.
-func (t *avroType) parseValue(d *document, rec *record.Record) *record.Rejection {
+func (t *Type) ParseValue(d *document.Document, rec *record.Record) *record.Rejection {
 	const singleObjectMark, singleObjectBytes = "\xc3\x01", 10
 	first, second := rec.Value, []byte(nil)
-	f, framed := unframe(rec, valueSchemaHeader, rec.Value)
+	f, framed := framing.Unframe(rec, framing.ValueSchemaHeader, rec.Value)
 	switch {
-	case framed && f.isLikely():
-		first, second = f.body, rec.Value
+	case framed && f.IsLikely():
+		first, second = f.Body, rec.Value
 	case framed:
-		second = f.body
+		second = f.Body
 	case len(first) >= singleObjectBytes && bytes.HasPrefix(first, []byte(singleObjectMark)):
 		second = first[singleObjectBytes:]
 	}
-	rejection := t.parse(d, first)
-	if rejection != nil && second != nil && t.parse(d, second) == nil {
+	rejection := t.Parse(d, first)
+	if rejection != nil && second != nil && t.Parse(d, second) == nil {
 		return nil
 	}
 	return rejection
 }
 
-func (t *avroType) parseFramed(d *document, f frame) *record.Rejection { return t.parse(d, f.body) }
+// ParseFramed fills d from the body of a frame.
+func (t *Type) ParseFramed(d *document.Document, f framing.Frame) *record.Rejection {
+	return t.Parse(d, f.Body)
+}
 
-// parse walks the bytes itself: the library would build a map per record, and believe a claimed length.
-func (t *avroType) parse(d *document, data []byte) *record.Rejection {
-	d.reset(data)
+// Parse walks the bytes itself: the library would build a map per record, and believe a claimed length.
+func (t *Type) Parse(d *document.Document, data []byte) *record.Rejection {
+	d.Reset(data)
 	r := avroReader{doc: d, data: data}
-	r.value(t, span{}, 0)
+	r.value(t, document.Span{}, 0)
 	if r.next < len(data) {
 		r.fail("more bytes than the schema has fields")
 	}
@@ -44,7 +50,7 @@ func (t *avroType) parse(d *document, data []byte) *record.Rejection {
 
 // avroReader reads zeros once it has failed, so that only loops need to check.
 type avroReader struct {
-	doc       *document
+	doc       *document.Document
 	data      []byte
 	next      int
 	rejection *record.Rejection
@@ -67,18 +73,18 @@ func (r *avroReader) long() int64 {
 	return n
 }
 
-func (r *avroReader) take(length int64) span {
+func (r *avroReader) take(length int64) document.Span {
 	if length < 0 || length > int64(len(r.data)-r.next) {
 		r.fail(fmt.Sprintf("%d bytes are claimed, and %d are left", length, len(r.data)-r.next))
-		return span{}
+		return document.Span{}
 	}
 	r.next += int(length)
-	return span{uint32(r.next - int(length)), uint32(r.next)}
+	return document.Span{Start: uint32(r.next - int(length)), End: uint32(r.next)}
 }
 
 func (r *avroReader) littleEndian(size int64) uint64 {
 	var padded [8]byte
-	copy(padded[:], r.doc.bytes(r.take(size)))
+	copy(padded[:], r.doc.Bytes(r.take(size)))
 	return binary.LittleEndian.Uint64(padded[:])
 }
 
@@ -94,37 +100,37 @@ func (r *avroReader) choice(among int) (int64, bool) {
 // more reports whether it is worth reading on at this depth.
 func (r *avroReader) more(depth int) bool {
 	if r.rejection == nil {
-		r.rejection = r.doc.overLimit(depth)
+		r.rejection = r.doc.OverLimit(depth)
 	}
 	return r.rejection == nil
 }
 
-func (r *avroReader) value(t *avroType, name span, depth int) {
+func (r *avroReader) value(t *Type, name document.Span, depth int) {
 	d := r.doc
 	switch t.base {
 	case avroNull:
-		d.add(name, kindNull, span{})
+		d.Add(name, document.Null, document.Span{})
 	case avroBoolean:
 		truth := r.littleEndian(1)
-		if d.addBool(name, truth == 1); truth > 1 {
+		if d.AddBool(name, truth == 1); truth > 1 {
 			r.fail("a boolean is neither 0 nor 1")
 		}
 	case avroLong:
-		n := d.addBits(name, kindInt, uint64(r.long()))
-		d.nodes[n].unit = t.unit
+		n := d.AddBits(name, document.Int, uint64(r.long()))
+		d.Nodes[n].Unit = t.unit
 	case avroFloat:
-		d.addBits(name, kindFloat32, r.littleEndian(4))
+		d.AddBits(name, document.Float32, r.littleEndian(4))
 	case avroDouble:
-		d.addBits(name, kindFloat64, r.littleEndian(8))
+		d.AddBits(name, document.Float64, r.littleEndian(8))
 	case avroString:
-		d.add(name, kindText, r.take(r.long()))
+		d.Add(name, document.Text, r.take(r.long()))
 	case avroBytes:
 		r.bytes(t, name, r.take(r.long()))
 	case avroFixed:
 		r.bytes(t, name, r.take(int64(t.size)))
 	case avroEnum:
 		if i, ok := r.choice(len(t.names)); ok {
-			d.add(name, kindText, d.keepString(t.names[i]))
+			d.Add(name, document.Text, d.KeepString(t.names[i]))
 		}
 	case avroUnion:
 		if i, ok := r.choice(len(t.children)); ok {
@@ -137,51 +143,51 @@ func (r *avroReader) value(t *avroType, name span, depth int) {
 	}
 }
 
-func (r *avroReader) bytes(t *avroType, name, content span) {
+func (r *avroReader) bytes(t *Type, name, content document.Span) {
 	d := r.doc
-	switch b := d.bytes(content); {
+	switch b := d.Bytes(content); {
 	case t.isDecimal:
-		n := d.add(name, kindDecimal, content)
-		d.nodes[n].scale = t.scale
+		n := d.Add(name, document.Decimal, content)
+		d.Nodes[n].Scale = t.scale
 	case t.isUUID && len(b) == 16:
-		d.add(name, kindText, d.extend(fmt.Appendf(d.extra, "%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])))
+		d.Add(name, document.Text, d.Extend(fmt.Appendf(d.Extra, "%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])))
 	default:
-		d.add(name, kindBytes, content)
+		d.Add(name, document.Bytes, content)
 	}
 }
 
-func (r *avroReader) record(t *avroType, name span, depth int) {
+func (r *avroReader) record(t *Type, name document.Span, depth int) {
 	d := r.doc
-	object := d.add(name, kindObject, span{})
+	object := d.Add(name, document.Object, document.Span{})
 	for i := 0; r.more(depth) && i < len(t.children); i++ {
-		r.value(t.children[i], d.keepString(t.names[i]), depth)
+		r.value(t.children[i], d.KeepString(t.names[i]), depth)
 	}
-	d.close(object)
+	d.Close(object)
 }
 
-func (r *avroReader) collection(t *avroType, name span, depth int) {
-	k := kindArray
+func (r *avroReader) collection(t *Type, name document.Span, depth int) {
+	k := document.Array
 	if t.base == avroMap {
-		k = kindObject
+		k = document.Object
 	}
-	container := r.doc.add(name, k, span{})
+	container := r.doc.Add(name, k, document.Span{})
 	for count := r.blockCount(); r.more(depth) && count > 0; count = r.blockCount() {
 		for ; count > 0 && r.more(depth); count-- {
-			var key span
+			var key document.Span
 			if t.base == avroMap {
 				key = r.take(r.long())
 			}
 			r.value(t.children[0], key, depth)
 		}
 	}
-	r.doc.close(container)
+	r.doc.Close(container)
 }
 
 func (r *avroReader) blockCount() int64 {
 	count := r.long()
-	if count > maxValues || count < -maxValues {
+	if count > document.MaxValues || count < -document.MaxValues {
 		if r.rejection == nil {
-			r.rejection = record.Reject(record.TooLarge, "claims more than %d values", maxValues)
+			r.rejection = record.Reject(record.TooLarge, "claims more than %d values", document.MaxValues)
 		}
 		return 0
 	}

@@ -1,14 +1,39 @@
-package decode
+package times
 
 import (
 	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
 	"testing"
 	"time"
 
 	"sigmawatch/internal/config"
 )
 
-func parseTime(p *TimeParser, text string) string {
+// parseRule takes a rule's keys as YAML on one line.
+func parseRule(t *testing.T, keys string) *config.Rule {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "config.yaml")
+	if err := os.WriteFile(path, []byte("rules: [{"+keys+"}]"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	cfg, err := config.Load(path, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return &cfg.Rules[0]
+}
+
+// matches lets "…" in want stand for any text.
+func matches(got, want string) bool {
+	return regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(want), "…", ".*") + "$").MatchString(got)
+}
+
+func formatTime(nanos int64) string { return time.Unix(0, nanos).UTC().Format(time.RFC3339Nano) }
+
+func parseTime(p *Parser, text string) string {
 	nanos, rejection := p.Parse([]byte(text))
 	if rejection != nil {
 		return "!" + rejection.Detail
@@ -59,18 +84,13 @@ func TestTimes(t *testing.T) {
 		{"time_format: 02/01/2006 15:04 MST, " + paris, "2026-04-03T08:00:00Z", []string{"03/04/2026 10:00 CEST", "03/04/2026 08:00 UTC"}},
 		{"time_format: 02/01/2006 15:04 MST", "!…time_…", []string{"03/04/2026 10:00 EST", "2026-04-03"}},
 	} {
-		parser := NewTimeParser(parseRule(t, tc.rule))
+		parser := NewParser(parseRule(t, tc.rule))
 		for _, text := range tc.texts {
 			if got := parseTime(parser, text); !matches(got, tc.want) {
 				t.Errorf("{%s} %q: got %s, want %s", tc.rule, text, got, tc.want)
 			}
 		}
 	}
-	expectAll(t, nil, []example{
-		{"time: t", `{"value":1,"t":"1750000000"}`, "k=1@2025-06-15T15:06:40Z"},
-		{"time: t", `{"value":1,"t":[2025]}`, `!bad_time: time "t": the array is not a time…`},
-		{"time: t", `{"value":1}`, "!missing_field: …"},
-	})
 }
 
 func TestDateOrder(t *testing.T) {
@@ -81,7 +101,7 @@ func TestDateOrder(t *testing.T) {
 			t.Errorf("%s: got %d, want %d", text, got, want)
 		}
 	}
-	parser := NewTimeParser(parseRule(t, ""))
+	parser := NewParser(parseRule(t, ""))
 	parser.Order = MonthFirst
 	if got := parseTime(parser, "03/04/2026") + parseTime(parser, "14/03/2026"); !matches(got, "2026-03-04T00:00:00Z!…") {
 		t.Errorf("got %s", got)
@@ -92,7 +112,7 @@ func TestTimesAgreeWithTheTimePackage(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	for _, zone := range []string{"UTC", "America/St_Johns", "Australia/Lord_Howe"} {
 		rule := parseRule(t, "time_zone: "+zone)
-		parser, location := NewTimeParser(rule), rule.Location()
+		parser, location := NewParser(rule), rule.Location()
 		for range 5000 {
 			want := time.Unix(firstSecond+random.Int64N(lastSecond-firstSecond), random.Int64N(1e9))
 			if got := parseTime(parser, want.In(time.FixedZone("", 60*(random.IntN(1500)-750))).Format(time.RFC3339Nano)); got != formatTime(want.UnixNano()) {
@@ -111,7 +131,7 @@ func FuzzTime(f *testing.F) {
 		f.Add(seed)
 	}
 	rule := config.DefaultRule()
-	parser := NewTimeParser(&rule)
+	parser := NewParser(&rule)
 	f.Fuzz(func(t *testing.T, text string) {
 		OrderOf([]byte(text))
 		want, err := time.Parse(time.RFC3339Nano, text)

@@ -1,4 +1,5 @@
-package decode
+// Package protobuf reads Protobuf messages into a document.
+package protobuf
 
 import (
 	"cmp"
@@ -7,20 +8,21 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/record"
 )
 
-// parseProtobuf walks the bytes itself: a dynamic message would cost hundreds of bytes for every two
+// Parse walks the bytes itself: a dynamic message would cost hundreds of bytes for every two
 // of the record, and would take a field of the wrong wire type for an absent one, and so for zero.
-func (d *document) parseProtobuf(message protoreflect.MessageDescriptor, data []byte) *record.Rejection {
-	d.reset(data)
+func Parse(d *document.Document, message protoreflect.MessageDescriptor, data []byte) *record.Rejection {
+	d.Reset(data)
 	r := protobufReader{doc: d}
-	r.message(message, span{}, span{0, uint32(len(data))}, 1)
+	r.message(message, document.Span{}, document.Span{Start: 0, End: uint32(len(data))}, 1)
 	return r.rejection
 }
 
 type protobufReader struct {
-	doc       *document
+	doc       *document.Document
 	rejection *record.Rejection
 }
 
@@ -28,7 +30,7 @@ type protobufReader struct {
 type wireField struct {
 	number  protowire.Number
 	wire    protowire.Type
-	content span // without its tag or length
+	content document.Span // without its tag or length
 }
 
 func (r *protobufReader) fail(in protoreflect.Descriptor, what string) {
@@ -40,14 +42,14 @@ func (r *protobufReader) fail(in protoreflect.Descriptor, what string) {
 // more reports whether it is worth reading on at this depth.
 func (r *protobufReader) more(depth int) bool {
 	if r.rejection == nil {
-		r.rejection = r.doc.overLimit(depth)
+		r.rejection = r.doc.OverLimit(depth)
 	}
 	return r.rejection == nil
 }
 
 // split appends a message's fields by number, and those of one number in the order written.
-func (r *protobufReader) split(written []wireField, message protoreflect.MessageDescriptor, content span) []wireField {
-	data := r.doc.bytes(content)
+func (r *protobufReader) split(written []wireField, message protoreflect.MessageDescriptor, content document.Span) []wireField {
+	data := r.doc.Bytes(content)
 	for i := 0; i < len(data); {
 		number, wire, tagSize := protowire.ConsumeTag(data[i:])
 		size := protowire.ConsumeFieldValue(number, wire, data[i+max(tagSize, 0):])
@@ -62,17 +64,17 @@ func (r *protobufReader) split(written []wireField, message protoreflect.Message
 			start = end - len(inner)
 		case protowire.StartGroupType:
 			inner, _ := protowire.ConsumeGroup(number, data[start:])
-			end, r.doc.work = start+len(inner), r.doc.work+len(inner)
+			end, r.doc.Work = start+len(inner), r.doc.Work+len(inner)
 		}
-		if len(written) == maxValues {
-			r.rejection = record.Reject(record.TooLarge, "holds more than %d values", maxValues)
+		if len(written) == document.MaxValues {
+			r.rejection = record.Reject(record.TooLarge, "holds more than %d values", document.MaxValues)
 			return nil
 		}
-		written = append(written, wireField{number, wire, span{content.start + uint32(start), content.start + uint32(end)}})
+		written = append(written, wireField{number, wire, document.Span{Start: content.Start + uint32(start), End: content.Start + uint32(end)}})
 	}
-	r.doc.work += 16 * len(written) // their size in memory
+	r.doc.Work += 16 * len(written) // their size in memory
 	slices.SortFunc(written, func(a, b wireField) int {
-		return cmp.Or(cmp.Compare(a.number, b.number), cmp.Compare(a.content.start, b.content.start))
+		return cmp.Or(cmp.Compare(a.number, b.number), cmp.Compare(a.content.Start, b.content.Start))
 	})
 	return written
 }
@@ -87,13 +89,13 @@ func occurrences(written []wireField, number protowire.Number) []wireField {
 	return written[start:end]
 }
 
-func (r *protobufReader) message(message protoreflect.MessageDescriptor, name, content span, depth int) {
+func (r *protobufReader) message(message protoreflect.MessageDescriptor, name, content document.Span, depth int) {
 	if !r.more(depth) {
 		return
 	}
 	var room [16]wireField
 	written := r.split(room[:0], message, content)
-	object := r.doc.add(name, kindObject, span{})
+	object := r.doc.Add(name, document.Object, document.Span{})
 	fields := message.Fields()
 	for i := 0; i < fields.Len() && r.more(depth); i++ {
 		field := fields.Get(i)
@@ -101,11 +103,11 @@ func (r *protobufReader) message(message protoreflect.MessageDescriptor, name, c
 		if oneof := field.ContainingOneof(); oneof != nil && len(own) > 0 {
 			own = lastChoice(oneof, own, written)
 		}
-		r.field(field, r.doc.keepString(string(field.Name())), own, depth)
+		r.field(field, r.doc.KeepString(string(field.Name())), own, depth)
 	}
-	r.doc.close(object)
+	r.doc.Close(object)
 	if r.rejection == nil {
-		r.doc.simplifyWellKnown(message.FullName(), object)
+		simplifyWellKnown(r.doc, message.FullName(), object)
 	}
 }
 
@@ -114,34 +116,34 @@ func lastChoice(oneof protoreflect.OneofDescriptor, own, written []wireField) []
 	number := own[0].number
 	for i := range oneof.Fields().Len() {
 		rival := occurrences(written, oneof.Fields().Get(i).Number())
-		for len(own) > 0 && len(rival) > 0 && rival[0].number != number && own[0].content.start < rival[len(rival)-1].content.start {
+		for len(own) > 0 && len(rival) > 0 && rival[0].number != number && own[0].content.Start < rival[len(rival)-1].content.Start {
 			own = own[1:]
 		}
 	}
 	return own
 }
 
-func (r *protobufReader) field(field protoreflect.FieldDescriptor, name span, own []wireField, depth int) {
+func (r *protobufReader) field(field protoreflect.FieldDescriptor, name document.Span, own []wireField, depth int) {
 	d := r.doc
 	switch {
 	case field.IsMap():
-		object := d.add(name, kindObject, span{})
+		object := d.Add(name, document.Object, document.Span{})
 		for i := 0; i < len(own) && r.more(depth+1); i++ {
 			r.mapEntry(field, own[i], depth+1)
 		}
-		d.close(object)
+		d.Close(object)
 	case field.IsList():
-		array := d.add(name, kindArray, span{})
+		array := d.Add(name, document.Array, document.Span{})
 		for i := 0; i < len(own) && r.more(depth+1); i++ {
 			r.elements(field, own[i], depth+1)
 		}
-		d.close(array)
+		d.Close(array)
 	case len(own) > 0:
 		r.value(field, name, r.merge(field, own), depth)
 	case field.HasDefault():
-		d.addDefault(field, name)
+		addDefault(d, field, name)
 	case field.HasPresence() || field.Kind() == 0:
-		d.add(name, kindNull, span{})
+		d.Add(name, document.Null, document.Span{})
 	default: // proto3 leaves out a zero
 		r.value(field, name, wireField{wire: wireType(field.Kind())}, depth)
 	}
@@ -154,11 +156,11 @@ func (r *protobufReader) merge(field protoreflect.FieldDescriptor, own []wireFie
 	}
 	last := own[len(own)-1]
 	if len(own) > 1 && field.Message() != nil {
-		joined := r.doc.extra
+		joined := r.doc.Extra
 		for _, part := range own {
-			joined = append(joined, r.doc.bytes(part.content)...)
+			joined = append(joined, r.doc.Bytes(part.content)...)
 		}
-		last.content = r.doc.extend(joined)
+		last.content = r.doc.Extend(joined)
 	}
 	return last
 }
@@ -170,13 +172,13 @@ func (r *protobufReader) mapEntry(field protoreflect.FieldDescriptor, entry wire
 	}
 	var room [2]wireField
 	written := r.split(room[:0], field.Message(), entry.content)
-	d, key := r.doc, int32(len(r.doc.nodes))
-	if r.value(field.MapKey(), span{}, r.merge(field.MapKey(), occurrences(written, 1)), depth); r.rejection != nil {
+	d, key := r.doc, int32(len(r.doc.Nodes))
+	if r.value(field.MapKey(), document.Span{}, r.merge(field.MapKey(), occurrences(written, 1)), depth); r.rejection != nil {
 		return
 	}
-	d.scalar(key)
-	name := d.nodes[key].text
-	d.nodes = d.nodes[:key]
+	d.Scalar(key)
+	name := d.Nodes[key].Text
+	d.Nodes = d.Nodes[:key]
 	r.value(field.MapValue(), name, r.merge(field.MapValue(), occurrences(written, 2)), depth)
 }
 
@@ -184,33 +186,33 @@ func (r *protobufReader) mapEntry(field protoreflect.FieldDescriptor, entry wire
 func (r *protobufReader) elements(field protoreflect.FieldDescriptor, f wireField, depth int) {
 	wire := wireType(field.Kind())
 	if f.wire != protowire.BytesType || wire == protowire.BytesType || wire == protowire.StartGroupType {
-		r.value(field, span{}, f, depth)
+		r.value(field, document.Span{}, f, depth)
 		return
 	}
-	for rest := f.content; rest.start < rest.end && r.more(depth); {
-		size := protowire.ConsumeFieldValue(f.number, wire, r.doc.bytes(rest))
+	for rest := f.content; rest.Start < rest.End && r.more(depth); {
+		size := protowire.ConsumeFieldValue(f.number, wire, r.doc.Bytes(rest))
 		if size < 0 {
 			r.fail(field, "is cut short or damaged")
 			return
 		}
-		r.value(field, span{}, wireField{wire: wire, content: span{rest.start, rest.start + uint32(size)}}, depth)
-		rest.start += uint32(size)
+		r.value(field, document.Span{}, wireField{wire: wire, content: document.Span{Start: rest.Start, End: rest.Start + uint32(size)}}, depth)
+		rest.Start += uint32(size)
 	}
 }
 
-func (r *protobufReader) value(field protoreflect.FieldDescriptor, name span, f wireField, depth int) {
+func (r *protobufReader) value(field protoreflect.FieldDescriptor, name document.Span, f wireField, depth int) {
 	switch k := field.Kind(); {
 	case k == 0: // its type is from an import that was not found
-		r.doc.add(name, kindBytes, f.content)
+		r.doc.Add(name, document.Bytes, f.content)
 	case f.wire != wireType(k):
 		r.fail(field, "was written as another type")
 	case k == protoreflect.MessageKind || k == protoreflect.GroupKind:
 		r.message(field.Message(), name, f.content, depth+1)
 	case k == protoreflect.StringKind:
-		r.doc.add(name, kindText, f.content)
+		r.doc.Add(name, document.Text, f.content)
 	case k == protoreflect.BytesKind:
-		r.doc.add(name, kindBytes, f.content)
+		r.doc.Add(name, document.Bytes, f.content)
 	default:
-		r.doc.addWireNumber(field, name, wireBits(f.wire, r.doc.bytes(f.content)))
+		addWireNumber(r.doc, field, name, wireBits(f.wire, r.doc.Bytes(f.content)))
 	}
 }

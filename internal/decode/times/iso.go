@@ -1,8 +1,11 @@
-package decode
+package times
 
 import (
 	"bytes"
 	"time"
+
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/numbers"
 )
 
 // civil is a time as it was written.
@@ -16,7 +19,7 @@ type civil struct {
 
 // twoDigits is the number at text[i:i+2], or a negative one.
 func twoDigits(text []byte, i int) int {
-	if i+1 >= len(text) || !isDigit(text[i]) || !isDigit(text[i+1]) {
+	if i+1 >= len(text) || !lex.IsDigit(text[i]) || !lex.IsDigit(text[i+1]) {
 		return -1 << 16
 	}
 	return int(text[i]-'0')*10 + int(text[i+1]-'0')
@@ -25,18 +28,18 @@ func twoDigits(text []byte, i int) int {
 // parseISO reads RFC 3339 and its near variants: a space for the T, no seconds, no zone, no time at all.
 func (c *civil) parseISO(text []byte) bool {
 	if len(text) < len("2006-01-02") || text[4] != '-' || text[7] != '-' {
-		return at(text, 8)|0x20 == 't' && c.parseBasic(text)
+		return lex.At(text, 8)|0x20 == 't' && c.parseBasic(text)
 	}
 	c.year, c.month, c.day = twoDigits(text, 0)*100+twoDigits(text, 2), twoDigits(text, 5), twoDigits(text, 8)
 	if len(text) == len("2006-01-02") {
 		return c.year|c.month|c.day >= 0
 	}
-	if text[10]|0x20 != 't' && text[10] != ' ' || at(text, 13) != ':' {
+	if text[10]|0x20 != 't' && text[10] != ' ' || lex.At(text, 13) != ':' {
 		return false
 	}
 	c.hour, c.minute = twoDigits(text, 11), twoDigits(text, 14)
 	end := len("2006-01-02T15:04")
-	if at(text, end) == ':' {
+	if lex.At(text, end) == ':' {
 		c.second = twoDigits(text, end+1)
 		end = c.parseFraction(text, end+3)
 	}
@@ -45,7 +48,7 @@ func (c *civil) parseISO(text []byte) bool {
 
 // parseBasic reads ISO 8601 without separators: 20260314T092653Z.
 func (c *civil) parseBasic(text []byte) bool {
-	end := skipDigits(text, 9)
+	end := lex.SkipDigits(text, 9)
 	if end != len("20060102T1504") && end != len("20060102T150405") {
 		return false
 	}
@@ -63,16 +66,16 @@ func (c *civil) parseCompact(text []byte) bool {
 
 // parseFraction reads the fraction of a second at text[i:], if there is one, and returns its end.
 func (c *civil) parseFraction(text []byte, i int) int {
-	if point := at(text, i); point != '.' && point != ',' || !isDigit(at(text, i+1)) {
+	if point := lex.At(text, i); point != '.' && point != ',' || !lex.IsDigit(lex.At(text, i+1)) {
 		return i
 	}
 	nano, places := 0, 9
-	for i++; isDigit(at(text, i)); i++ {
+	for i++; lex.IsDigit(lex.At(text, i)); i++ {
 		if places > 0 {
 			nano, places = nano*10+int(text[i]-'0'), places-1
 		}
 	}
-	c.nano = nano * int(powersOfTen[places])
+	c.nano = nano * int(numbers.PowersOfTen[places])
 	return i
 }
 
@@ -89,7 +92,7 @@ func (c *civil) parseZone(text []byte) bool {
 			c.zoned, text = true, text[len(name):]
 		}
 	}
-	if sign := at(text, 0); sign == '+' || sign == '-' {
+	if sign := lex.At(text, 0); sign == '+' || sign == '-' {
 		end, ok := c.parseOffset(text)
 		name := text[end:]
 		return ok && (len(name) == 0 || string(name) == "Z" && c.offset == 0 || name[0] == '[' || name[0] == ' ' && isZoneName(name[1:]))
@@ -99,12 +102,12 @@ func (c *civil) parseZone(text []byte) bool {
 
 func isZoneName(text []byte) bool {
 	isMeridiem := len(text) >= 2 && text[1]|0x20 == 'm' && (len(text) == 2 || text[2] == ' ')
-	return len(text) > 0 && !isDigit(text[0]) && !isMeridiem
+	return len(text) > 0 && !lex.IsDigit(text[0]) && !isMeridiem
 }
 
 func (c *civil) parseOffset(text []byte) (end int, ok bool) {
 	hours, minutes := twoDigits(text, 1), 0
-	switch end = skipDigits(text, 1); end - 1 {
+	switch end = lex.SkipDigits(text, 1); end - 1 {
 	case 1:
 		hours = int(text[1] - '0')
 	case 2:
@@ -113,7 +116,7 @@ func (c *civil) parseOffset(text []byte) (end int, ok bool) {
 	default:
 		return end, false
 	}
-	if end <= 3 && at(text, end) == ':' {
+	if end <= 3 && lex.At(text, end) == ':' {
 		minutes, end = twoDigits(text, end+1), min(end+3, len(text))
 	}
 	c.zoned, c.offset = true, hours*3600+minutes*60

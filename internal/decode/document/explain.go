@@ -1,0 +1,88 @@
+package document
+
+import (
+	"strings"
+
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/record"
+)
+
+// Show puts a value into a message.
+func Show(k Kind, text []byte) string {
+	switch k {
+	case Object:
+		return "an object"
+	case Array:
+		return "an array"
+	case Null:
+		return "null"
+	case Bool:
+		return string(text)
+	case Bytes:
+		return "the bytes " + lex.Quote(text)
+	case Number:
+		return strings.ReplaceAll(lex.Quote(text), `"`, "")
+	}
+	return lex.Quote(text)
+}
+
+// WhatIsThere says what a path that found nothing could have found, from as far as it got.
+func (d *Document) WhatIsThere(from Place, p *Path) string {
+	at, reached := d.Origin(from, p.Steps), ""
+	for i := range p.Steps {
+		next := d.step(at, &p.Steps[i])
+		if next.Node == None {
+			break
+		}
+		at, reached = next, reached+pathName([]byte(p.Steps[i].Name))+"."
+	}
+	at = d.Container(at)
+	k, text := d.Scalar(at.Node)
+	var said string
+	switch {
+	case d.Nodes[at.Node].Size == 1 && reached != "":
+		said = strings.TrimSuffix(reached, ".") + " is " + Show(k, text) + "; "
+		at, reached = from, ""
+	case k == Array && reached == "":
+		said = `this is an array, whose elements each: "$" would read; `
+	case k == Number && reached == "":
+		return "there is only a number, which format: number would read"
+	case k != Object && reached == "":
+		return "there is only " + Show(k, text)
+	}
+	return said + lex.List("fields", d.appendFields(nil, at.Node, reached))
+}
+
+// NotOneValue rejects a path that stops short, at an object or an array.
+func (d *Document) NotOneValue(reason record.Reason, p *Path, container int32) *record.Rejection {
+	fields := d.appendFields(nil, container, p.Text+".")
+	return record.Reject(reason, "%s is %s; %s", p, Show(d.Nodes[container].Kind, nil), lex.List("fields", fields))
+}
+
+// appendFields lists the paths of the values in a container. An array's first element stands for all.
+func (d *Document) appendFields(paths []string, container int32, prefix string) []string {
+	isArray := d.Nodes[container].Kind == Array
+	for n := container + 1; n < d.After(container) && len(paths) <= lex.MaxListed; n = d.After(n) {
+		name := "0"
+		if !isArray {
+			name = pathName(d.Bytes(d.Nodes[n].Name))
+		}
+		if k := d.Nodes[n].Kind; (k == Object || k == Array) && d.Nodes[n].Size > 1 && len(prefix) < 100 {
+			paths = d.appendFields(paths, n, prefix+name+".")
+		} else {
+			paths = append(paths, prefix+name)
+		}
+		if isArray {
+			break
+		}
+	}
+	return paths
+}
+
+// pathName spells a name as a path would, in quotes unless it is plain to read.
+func pathName(name []byte) string {
+	if quoted := lex.Quote(name); len(name) == 0 || quoted != `"`+string(name)+`"` {
+		return quoted
+	}
+	return strings.ReplaceAll(string(name), ".", `\.`)
+}

@@ -1,0 +1,114 @@
+package document
+
+import (
+	"fmt"
+	"strconv"
+
+	"sigmawatch/internal/fieldpath"
+)
+
+// Path is a field path, ready to be followed.
+type Path struct {
+	Option   string // the rule's key that holds it, for messages
+	Text     string
+	Start    fieldpath.Start
+	Steps    []Step
+	fallback *Path // what else it may mean in this format, if it finds nothing
+}
+
+// Step is one step of a path.
+type Step struct {
+	Name  string
+	Index int // the name as an array index, or -1
+	All   bool
+}
+
+// ParsePath prepares the path that a rule's option holds.
+func ParsePath(option, text string) (*Path, error) {
+	parsed, err := fieldpath.Parse(text)
+	if err != nil {
+		return nil, err
+	}
+	p := &Path{Option: option, Text: text, Start: parsed.Start}
+	for _, s := range parsed.Steps {
+		index, err := strconv.Atoi(s.Name)
+		if err != nil {
+			index = -1
+		}
+		p.Steps = append(p.Steps, Step{Name: s.Name, Index: index, All: s.All})
+	}
+	return p, nil
+}
+
+func (p *Path) String() string { return fmt.Sprintf("%s %q", p.Option, p.Text) }
+
+// OrElse adds one more meaning, after those that the path has.
+func (p *Path) OrElse(names ...string) {
+	for p.fallback != nil {
+		p = p.fallback
+	}
+	p.fallback = &Path{}
+	for _, name := range names {
+		p.fallback.Steps = append(p.fallback.Steps, Step{Name: name, Index: -1})
+	}
+}
+
+// Find follows p and returns where it ends. The node is none if nothing is there.
+func (d *Document) Find(from Place, p *Path) Place {
+	found := d.Follow(d.Origin(from, p.Steps), p.Steps)
+	for found.Node == None && p.fallback != nil {
+		p = p.fallback
+		found = d.Follow(from, p.Steps)
+	}
+	return found
+}
+
+// Origin lets a path into a Connect envelope be written with or without its leading "payload".
+func (d *Document) Origin(from Place, steps []Step) Place {
+	if !d.InEnvelope() || from != d.Top || len(steps) == 0 {
+		return from
+	}
+	envelope := Place{0, None}
+	inside := d.Member(from.Node, steps[0].Name) != None
+	if name := steps[0].Name; name == "payload" && (!inside || d.Follow(envelope, steps).Node != None) || name == "schema" && !inside {
+		return envelope
+	}
+	return from
+}
+
+// Follow takes steps, and no other meaning of them.
+func (d *Document) Follow(from Place, steps []Step) Place {
+	for i := 0; i < len(steps) && from.Node != None; i++ {
+		from = d.step(from, &steps[i])
+	}
+	return from
+}
+
+func (d *Document) step(from Place, s *Step) Place {
+	from = d.Container(from)
+	if d.Is(from.Node, Array) {
+		return d.Child(from, d.element(from.Node, s.Index))
+	}
+	return d.Child(from, d.Member(from.Node, s.Name))
+}
+
+// Container is the place itself, or the JSON that a string or bytes there hold.
+func (d *Document) Container(at Place) Place {
+	if d.Is(at.Node, Text) || d.Is(at.Node, Bytes) {
+		if inner := d.enter(at.Node); inner != None {
+			return Place{inner, None}
+		}
+	}
+	return at
+}
+
+// Child is the place of node n, which parent holds.
+func (d *Document) Child(parent Place, n int32) Place {
+	switch {
+	case n == d.Top.Node:
+		return d.Top
+	case parent.Schema == None || n == None:
+		return Place{n, None}
+	}
+	return d.describe(n, d.schemaOf(parent.Schema, n))
+}

@@ -1,0 +1,51 @@
+// Package lex has what every parser needs: a safe look at a byte, and a way to show users' bytes in a message.
+package lex
+
+import (
+	"strconv"
+	"strings"
+)
+
+// MostQuoted is how many bytes Quote shows.
+const MostQuoted = 64
+
+// Quote shows a user's bytes in a message: short, and with nothing that a terminal would act on.
+func Quote(text []byte) string {
+	if len(text) > MostQuoted {
+		return strconv.Quote(string(text[:MostQuoted])) + "..."
+	}
+	return strconv.Quote(string(text))
+}
+
+// MaxListed is how many names List shows.
+const MaxListed = 40
+
+// List names things in a message: "the fields are a, b".
+func List(what string, names []string) string {
+	if len(names) == 0 {
+		return "there are no " + what
+	}
+	if len(names) > MaxListed {
+		names = append(names[:MaxListed], "...")
+	}
+	return "the " + what + " are " + strings.Join(names, ", ")
+}
+
+// At is text[i], or past the end a zero, which is valid nowhere.
+func At(text []byte, i int) byte {
+	if uint(i) < uint(len(text)) {
+		return text[i]
+	}
+	return 0
+}
+
+// IsDigit reports whether c is 0 to 9.
+func IsDigit(c byte) bool { return c-'0' <= 9 }
+
+// SkipDigits finds the first byte from i on that is no digit.
+func SkipDigits(text []byte, i int) int {
+	for uint(i) < uint(len(text)) && IsDigit(text[i]) {
+		i++
+	}
+	return i
+}
