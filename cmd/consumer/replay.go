@@ -62,7 +62,7 @@ func (a *app) replay(ctx context.Context, path string, options replay.Options, f
 	}
 	defer func() { _ = input.Close() }()
 	screen := newReplayScreen(a, input, size)
-	options.OnNote = screen.note
+	options.OnNote, options.Piped = screen.note, size == 0
 	recorder := report.NewRecorder()
 	defer recorder.Close()
 	if flags.report != "" {

@@ -18,7 +18,7 @@ const (
 	stepsPerPeriod = 20
 )
 
-// clock is the file's own time, for silence and ttl. It never goes back, so one row dated a year ahead
+// clock is the input's own time, for silence and ttl. It never goes back, so one row dated a year ahead
 // would end every key. Rows are therefore held back a little, and a row moves the clock no further than
 // most of those that follow it.
 type clock struct {
@@ -34,10 +34,15 @@ type heldRow struct {
 	readings []record.Reading
 }
 
-func (c *clock) hold(at place, readings []record.Reading) error {
-	if len(readings) == 0 {
-		return nil
+// timeOf is when a reading arrived, as far as that is known: the daemon's clocks go by arrival.
+func (h *heldRow) timeOf(reading int) int64 {
+	if h.arrived != record.NoTime {
+		return h.arrived
 	}
+	return h.readings[reading].Time
+}
+
+func (c *clock) hold(at place, readings []record.Reading) error {
 	readings = slices.Clone(readings)
 	for i := range readings {
 		readings[i].Key = bytes.Clone(readings[i].Key)
@@ -56,7 +61,7 @@ func (c *clock) finish() error {
 	}
 	if name := c.run.Rule.Name; c.now == record.NoTime && c.run.Readings > 0 {
 		c.run.session.note("rule %s: silence and ttl are off, since the rows have no time; --time names it", name)
-	} else if c.late > 0 {
+	} else if c.late > 0 && c.run.session.text != nil {
 		c.run.session.note("rule %s: %d readings are more than %v behind earlier rows; sort the file by time for silence and ttl to be exact",
 			name, c.late, c.period)
 	}
@@ -69,9 +74,9 @@ func (c *clock) release() error {
 	c.held = slices.Delete(c.held, 0, 1)
 	for i := range row.readings {
 		reading := &row.readings[i]
-		if reading.Time != record.NoTime {
-			c.advance(c.confirmed(reading.Time))
-			if between(reading.Time, c.now) > c.period {
+		if at := row.timeOf(i); at != record.NoTime {
+			c.advance(c.confirmed(at))
+			if between(at, c.now) > c.period {
 				c.late++
 			}
 		}
@@ -86,7 +91,7 @@ func (c *clock) release() error {
 func (c *clock) confirmed(at int64) int64 {
 	times := make([]int64, 0, witnesses)
 	for _, row := range c.held {
-		if witness := row.readings[0].Time; witness != record.NoTime {
+		if witness := row.timeOf(0); witness != record.NoTime {
 			times = append(times, witness)
 		}
 	}

@@ -122,7 +122,7 @@ func (s *session) openRecords(source *records) error {
 	if s.Sheet != (sheet.Options{}) {
 		s.note("--decimal-mark, day_first, month_first and excel are for CSV only; this file is read as the daemon reads records")
 	}
-	s.source = source
+	s.source, s.isLog = source, source.wrapped
 	for i := range s.Rules {
 		rule := &s.Rules[i]
 		if isBinary(rule) {

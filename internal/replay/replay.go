@@ -1,4 +1,4 @@
-// Package replay runs rules over a file, with the daemon's decoders and engine and without its servers.
+// Package replay runs rules over a file or over their topics' history, with the daemon's decoders and engine.
 package replay
 
 import (
@@ -21,6 +21,8 @@ type Options struct {
 	GuessValue bool          // nobody chose the rules' `value`: the file's only column of numbers will do
 	Encoding   string
 	Sheet      sheet.Options
+	Piped      bool // the input may keep the reader waiting, so no row is held back for long
+	Selection  Selection
 
 	OnEvent   func(*anomaly.Event)
 	OnReading func(*Judged) // may be nil; called before OnEvent is for the reading's events
@@ -29,12 +31,13 @@ type Options struct {
 
 // Judged is a reading that a key has learned. It is valid during OnReading only.
 type Judged struct {
-	Rule  string
-	Key   []byte
-	Time  int64
-	Row   int64        // the `source.offset` of its events
-	Value float64      // in the units of events
-	Band  anomaly.Band // as it was before the reading
+	Rule      string
+	Key       []byte
+	Time      int64
+	Partition int32
+	Row       int64        // the `source.offset` of its events
+	Value     float64      // in the units of events
+	Band      anomaly.Band // as it was before the reading
 }
 
 // source is a file's rows.
@@ -50,12 +53,14 @@ type extractor interface {
 	Readings() ([]record.Reading, error)
 }
 
-// session is one run over one file.
+// session is one run over one file, or over topics.
 type session struct {
 	Options
-	text   *textfile.Reader
+	text   *textfile.Reader // nil for topics
+	isLog  bool             // the rows come in the order in which the daemon would get them
 	source source
 	runs   []*ruleRun
+	noted  []string
 }
 
 // Run reads input to its end. It fails if it could use no row. The Result is never nil, and on
@@ -75,27 +80,51 @@ func Run(input io.Reader, options Options) (*Result, error) {
 			guess.Line, guess.Text)
 	}
 	for _, run := range s.runs {
-		if finishErr := run.finish(); err == nil {
-			err = finishErr
-		}
 		result.Rules = append(result.Rules, &run.Tally)
 	}
-	if err != nil {
+	if err = finish(s.runs, err); err != nil {
 		return result, err
+	} else if result.Rows == 0 {
+		return result, sheet.ErrNoRows
 	}
 	return result, requireUsableRow(result)
 }
 
+// finish judges what is still held back, also after the failure err, and returns the first error.
+func finish(runs []*ruleRun, err error) error {
+	for _, run := range runs {
+		if finishErr := run.first.finish(); err == nil {
+			err = finishErr
+		}
+	}
+	return err
+}
+
 func (s *session) note(format string, args ...any) { s.OnNote(fmt.Sprintf(format, args...)) }
 
+// noteOnce is for what each rule finds out for itself.
+func (s *session) noteOnce(text string) {
+	if !slices.Contains(s.noted, text) {
+		s.noted = append(s.noted, text)
+		s.OnNote(text)
+	}
+}
+
 func (s *session) readRows() (rows int64, _ error) {
+	for _, run := range s.runs {
+		if !s.Piped && !s.isLog {
+			run.first = &newestFirst{run: run, next: run.first}
+		}
+		run.piped = s.Piped
+	}
 	for ; ; rows++ {
 		err := s.source.Next()
 		if errors.Is(err, io.EOF) {
 			return rows, nil
 		}
+		at := place{Position: record.Position{Offset: rows}, line: s.source.Line(), arrived: record.NoTime}
 		for _, run := range s.runs {
-			if err := run.take(place{row: rows, line: s.source.Line()}, err); err != nil {
+			if err := run.take(at, err); err != nil {
 				return rows, err
 			}
 		}
@@ -104,15 +133,13 @@ func (s *session) readRows() (rows int64, _ error) {
 
 // requireUsableRow lets a file pass whose rows are all sound and left out by `where`, as the daemon would.
 func requireUsableRow(result *Result) error {
-	if result.Rows == 0 {
-		return sheet.ErrNoRows
-	}
-	if slices.ContainsFunc(result.Rules, func(t *Tally) bool { return t.Readings > 0 }) ||
+	if slices.ContainsFunc(result.Rules, func(t *Tally) bool { return t.Readings+t.unselected > 0 }) ||
 		!slices.ContainsFunc(result.Rules, func(t *Tally) bool { return t.Rejected() > 0 }) {
 		return nil
 	}
+	noun := result.Rules[0].noun
 	if slices.ContainsFunc(result.Rules[0].rejected, func(r *rejectedRows) bool { return r.first.Reason == record.MissingField }) {
-		return errors.New("no usable row; --value, --key and --time name the fields to read")
+		return fmt.Errorf("no usable %s; --value, --key and --time name the fields to read", noun)
 	}
-	return errors.New("no usable row")
+	return fmt.Errorf("no usable %s", noun)
 }

@@ -1,17 +1,12 @@
 package replay
 
 import (
-	"fmt"
 	"iter"
 	"slices"
-	"strconv"
-	"strings"
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/engine"
-	"sigmawatch/internal/human"
-	"sigmawatch/internal/record"
 )
 
 // Result is what a run found.
@@ -20,119 +15,80 @@ type Result struct {
 	Rules []*Tally // those that fit the file
 }
 
-// Tally is what one rule found.
+// Tally is what one rule found. Readings and events count only if they are selected.
 type Tally struct {
 	Rule      *config.Rule // as it was applied to the file
+	Rows      int64        // that it was given
 	Readings  int64
-	Filtered  int64 // rows left out by `where`, and tombstones
+	Filtered  int64 // rows left out by `where` or `filter`, and tombstones
 	Refused   int64 // readings of new keys past max_keys
 	Expired   int64 // keys
 	Anomalies int64
 	Silences  int64
 
-	table    *engine.Table
-	rejected []*rejectedRows // in the order in which the reasons came up
+	tables     []*engine.Table // by partition
+	selection  *Selection
+	unselected int64           // readings
+	noun       string          // for a row
+	rejected   []*rejectedRows // in the order in which the reasons came up
+
+	backwards      int64 // readings that are older than their key's previous one
+	firstBackwards place
+	piped          bool
 }
 
-// linesListed bounds the line numbers that are kept for each reason.
-const linesListed = 10
-
-type rejectedRows struct {
-	first    *record.Rejection
-	count    int64
-	lines    []string
-	unlisted int64 // lines
-	last     int
-}
-
-func (t *Tally) reject(line int, rejection *record.Rejection) {
-	i := slices.IndexFunc(t.rejected, func(r *rejectedRows) bool { return r.first.Reason == rejection.Reason })
-	if i < 0 {
-		i, t.rejected = len(t.rejected), append(t.rejected, &rejectedRows{first: new(*rejection)})
-	}
-	r := t.rejected[i]
-	if r.count++; line == r.last { // the elements of an array may share a line
-		return
-	}
-	if r.last = line; len(r.lines) < linesListed {
-		r.lines = append(r.lines, strconv.Itoa(line))
-	} else {
-		r.unlisted++
+func (t *Tally) count(event *anomaly.Event) {
+	switch event.Type {
+	case anomaly.TypeAnomaly:
+		t.Anomalies++
+	case anomaly.TypeSilence:
+		t.Silences++
 	}
 }
 
-// Rejected counts the rejections.
-func (t *Tally) Rejected() (count int64) {
-	for _, r := range t.rejected {
-		count += r.count
+// keys lists the selected keys that have not expired, in order, once for each partition that has them.
+func (t *Tally) keys() (keys []string) {
+	for _, table := range t.tables {
+		for key := range table.All() {
+			if t.selection.showsKey([]byte(key)) {
+				keys = append(keys, key)
+			}
+		}
 	}
-	return count
+	slices.Sort(keys)
+	return keys
 }
 
-// Keys counts the keys that have not expired.
-func (t *Tally) Keys() int { return t.table.Len() }
+// Keys counts the selected keys that have not expired.
+func (t *Tally) Keys() int { return len(slices.Compact(t.keys())) }
 
-// Stats describes every key, in the order of the keys.
+// Stats describes those keys, in order. A key that several partitions have is merged, as by `state get`.
 func (t *Tally) Stats() iter.Seq[anomaly.Stats] {
 	return func(yield func(anomaly.Stats) bool) {
-		keys := make([]string, 0, t.table.Len())
-		for key := range t.table.All() {
-			keys = append(keys, key)
-		}
-		slices.Sort(keys)
-		for _, key := range keys {
-			if !yield(anomaly.NewStats(t.Rule, key, t.table.Get(key))) {
+		for _, key := range slices.Compact(t.keys()) {
+			var merged *anomaly.State
+			for _, table := range t.tables {
+				if state := table.Get(key); state != nil && merged == nil {
+					merged = new(*state)
+				} else if state != nil {
+					merged.Merge(state)
+				}
+			}
+			if !yield(anomaly.NewStats(t.Rule, key, merged)) {
 				return
 			}
 		}
 	}
 }
 
-// WarmingUp reports whether every key had too few readings for any to alert.
+// WarmingUp reports whether every selected key had too few readings for any to alert.
 func (t *Tally) WarmingUp() bool {
-	for _, state := range t.table.All() {
-		if state.N > t.Rule.Warmup {
-			return false
+	for _, table := range t.tables {
+		for key, state := range table.All() {
+			if state.N > t.Rule.Warmup && t.selection.showsKey([]byte(key)) {
+				return false
+			}
 		}
 	}
 	return t.Readings > 0 && t.Anomalies == 0
-}
-
-// Warnings say, rule by rule, which rows were not used and why.
-func (r *Result) Warnings() (warnings []string) {
-	for _, t := range r.Rules {
-		warn := func(format string, args ...any) {
-			text := fmt.Sprintf(format, args...)
-			if len(r.Rules) > 1 {
-				text = "rule " + t.Rule.Name + ": " + text
-			}
-			warnings = append(warnings, text)
-		}
-		if t.rejected != nil {
-			warn("rejected %d of %s%s", t.Rejected(), human.Count(r.Rows, "row"), t.describeRejected())
-		}
-		if t.Refused > 0 {
-			warn("passed over %s of new keys, since max_keys is %d", human.Count(t.Refused, "reading"), t.Rule.MaxKeys)
-		}
-		if t.Filtered > 0 && t.Readings == 0 {
-			warn("no readings: `where` or a tombstone left out %s", human.Count(t.Filtered, "row"))
-		}
-	}
-	return warnings
-}
-
-func (t *Tally) describeRejected() string {
-	var text strings.Builder
-	for _, r := range t.rejected {
-		fmt.Fprintf(&text, "\n  %d %s, first on line %s: %s", r.count, r.first.Reason, r.lines[0], human.Escape(r.first.Detail))
-		switch {
-		case r.unlisted > 0:
-			fmt.Fprintf(&text, " (also lines %s and %d more)", strings.Join(r.lines[1:], ", "), r.unlisted)
-		case len(r.lines) > 2:
-			fmt.Fprintf(&text, " (also lines %s)", strings.Join(r.lines[1:], ", "))
-		case len(r.lines) == 2:
-			fmt.Fprintf(&text, " (also line %s)", r.lines[1])
-		}
-	}
-	return text.String()
 }

@@ -61,6 +61,24 @@ func (s *Spool) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// ReadAt is for a spool that Read is not used on.
+func (s *Spool) ReadAt(p []byte, at int64) (n int, _ error) {
+	if s.failure != nil {
+		return 0, s.failure
+	}
+	inMemory := int64(s.memory.Len())
+	if at < inMemory {
+		n = copy(p, s.memory.Bytes()[at:])
+	}
+	if n == len(p) {
+		return n, nil
+	} else if s.file == nil {
+		return n, io.EOF
+	}
+	more, err := s.file.ReadAt(p[n:], max(at-inMemory, 0))
+	return n + more, err
+}
+
 // Close discards what is left.
 func (s *Spool) Close() {
 	if s.file != nil {

@@ -1,0 +1,127 @@
+package replay
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"sigmawatch/internal/human"
+	"sigmawatch/internal/record"
+)
+
+// placesListed bounds the places that are kept for each reason.
+const placesListed = 10
+
+type rejectedRows struct {
+	first    *record.Rejection
+	count    int64
+	places   []place
+	unlisted int64 // places
+	last     place
+}
+
+func (t *Tally) reject(at place, rejection *record.Rejection) {
+	i := slices.IndexFunc(t.rejected, func(r *rejectedRows) bool { return r.first.Reason == rejection.Reason })
+	if i < 0 {
+		i, t.rejected = len(t.rejected), append(t.rejected, &rejectedRows{first: new(*rejection)})
+	}
+	r := t.rejected[i]
+	if r.count++; at.line > 0 && at.line == r.last.line { // the elements of an array may share a line
+		return
+	}
+	if r.last = at; len(r.places) < placesListed {
+		r.places = append(r.places, at)
+	} else {
+		r.unlisted++
+	}
+}
+
+// Rejected counts the rejections.
+func (t *Tally) Rejected() (count int64) {
+	for _, r := range t.rejected {
+		count += r.count
+	}
+	return count
+}
+
+// Warnings say, rule by rule, which rows were not used and why, and what may make the events misleading.
+func (r *Result) Warnings() (warnings []string) {
+	for _, t := range r.Rules {
+		for _, text := range t.warnings() {
+			if len(r.Rules) > 1 {
+				text = "rule " + t.Rule.Name + ": " + text
+			}
+			warnings = append(warnings, text)
+		}
+	}
+	return warnings
+}
+
+func (t *Tally) warnings() (warnings []string) {
+	warn := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
+	if t.rejected != nil {
+		warn("rejected %d of %s%s", t.Rejected(), human.Count(t.Rows, t.noun), t.describeRejected())
+	}
+	if t.Refused > 0 {
+		warn("passed over %s of new keys, since max_keys is %d", human.Count(t.Refused, "reading"), t.Rule.MaxKeys)
+	}
+	switch {
+	case t.Readings > 0:
+	case t.unselected > 0:
+		warn("--only, --since or --until left out all %s", human.Count(t.unselected, "reading"))
+	case t.Filtered > 0:
+		warn("no readings: `where`, `filter` or a tombstone left out %s", human.Count(t.Filtered, t.noun))
+	}
+	if t.piped && 2*t.backwards >= t.Readings+t.unselected && t.backwards > 0 {
+		warn("the rows run newest first, and a pipe is judged as it comes, so backwards; name the file, and it is read in order of time")
+	} else if t.backwards > 0 {
+		warn("time goes back within a key at %s, first on %v; readings are judged in the order of the rows, so sort the file by time",
+			human.Count(t.backwards, "reading"), t.firstBackwards)
+	}
+	if key, found := t.spreadKey(); found {
+		warn("the key %.60q is in several partitions, and as in the daemon each has a baseline of its own for it; set `repartition: true`", key)
+	}
+	return warnings
+}
+
+func (t *Tally) spreadKey() (string, bool) {
+	if len(t.tables) < 2 {
+		return "", false
+	}
+	keys := t.keys()
+	for i := 1; i < len(keys); i++ {
+		if keys[i] == keys[i-1] {
+			return keys[i], true
+		}
+	}
+	return "", false
+}
+
+func (t *Tally) describeRejected() string {
+	var text strings.Builder
+	for _, r := range t.rejected {
+		preposition, noun := "on", "line"
+		if r.places[0].line == 0 {
+			preposition, noun = "at", "partition:offset"
+		}
+		fmt.Fprintf(&text, "\n  %d %s, first %s %v: %s", r.count, r.first.Reason, preposition, r.places[0], human.Escape(r.first.Detail))
+		var others []string
+		for _, at := range r.places[1:] {
+			if at.line > 0 {
+				others = append(others, strconv.Itoa(at.line))
+			} else {
+				others = append(others, fmt.Sprintf("%d:%d", at.partition, at.Offset))
+			}
+		}
+		if len(others) > 1 && noun == "line" {
+			noun = "lines"
+		}
+		if r.unlisted > 0 {
+			fmt.Fprintf(&text, " (also %s %s and %d more)", noun, strings.Join(others, ", "), r.unlisted)
+		} else if others != nil {
+			fmt.Fprintf(&text, " (also %s %s)", noun, strings.Join(others, ", "))
+		}
+	}
+	return text.String()
+}
