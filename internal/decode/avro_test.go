@@ -8,9 +8,10 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/twmb/avro"
+	reference "github.com/twmb/avro"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/avro"
 	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/decode/framing"
 	"sigmawatch/internal/decode/registry"
@@ -145,7 +146,7 @@ func FuzzAvro(f *testing.F) {
 	f.Add([]byte(encoded("avro-null")))
 	site, meter := schemaText("site.avsc"), schemaText("meter.avsc")
 	ours := must(avro.Compile(&registry.Schema{Text: meter, References: []registry.Reference{{Text: site}}}))
-	var cache avro.SchemaCache
+	var cache reference.SchemaCache
 	must(cache.Parse(site))
 	theirs := must(cache.Parse(meter))
 	var doc document.Document
