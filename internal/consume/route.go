@@ -27,7 +27,7 @@ func newRoute(topic string, definition checkpoint.Definition) *route {
 
 // parcel is the value of a record in a repartition topic, whose key is the entity key. It is
 // parcelMagic, then these fields in this order, big-endian. Records outlive a release: a change needs a
-// new version.
+// new version. One without labels is written as version 1, which every release reads.
 type parcel struct {
 	kind       byte
 	definition uint32
@@ -37,6 +37,7 @@ type parcel struct {
 	time       int64
 	value      float64
 	against    float64
+	labels     record.Labels // to the end; version 2
 }
 
 // The kinds of parcel.
@@ -48,13 +49,14 @@ const (
 
 const (
 	parcelMagic   = "sw"
-	parcelVersion = 1
+	parcelPlain   = 1
+	parcelVersion = 2
 	parcelBytes   = len(parcelMagic) + 1 + 1 + 4 + 8 + 4 + 16 + 8 + 8 + 8
 )
 
 func (p *parcel) encode() []byte {
 	order := binary.BigEndian
-	b := append(append(make([]byte, 0, parcelBytes), parcelMagic...), parcelVersion, p.kind)
+	b := append(append(make([]byte, 0, parcelBytes+len(p.labels)), parcelMagic...), versionFor(p.labels), p.kind)
 	b = order.AppendUint32(b, p.definition)
 	b = order.AppendUint64(b, p.stream)
 	b = order.AppendUint32(b, uint32(p.partition))
@@ -63,7 +65,14 @@ func (p *parcel) encode() []byte {
 	b = order.AppendUint32(b, uint32(p.position.Index))
 	b = order.AppendUint64(b, uint64(p.time))
 	b = order.AppendUint64(b, math.Float64bits(p.value))
-	return order.AppendUint64(b, math.Float64bits(p.against))
+	return append(order.AppendUint64(b, math.Float64bits(p.against)), p.labels...)
+}
+
+func versionFor(labels record.Labels) byte {
+	if labels == "" {
+		return parcelPlain
+	}
+	return parcelVersion
 }
 
 // decode returns a *record.Rejection for what is no parcel. One of a later version is not to be passed over.
@@ -72,7 +81,12 @@ func (p *parcel) decode(value []byte) error {
 	if ours && len(value) >= parcelBytes && b[0] > parcelVersion && b[0] < ' ' {
 		return fmt.Errorf("the repartition topic holds format version %d, and this release reads up to %d; run a newer release", b[0], parcelVersion)
 	}
-	if !ours || len(value) != parcelBytes || b[0] != parcelVersion || b[1] > parcelWatermark {
+	labels, sound := p.labels, ours && len(value) >= parcelBytes
+	if sound && string(value[parcelBytes:]) != string(labels) { // neighbours often have the same
+		labels = record.Labels(value[parcelBytes:])
+		sound = labels.Valid()
+	}
+	if !sound || b[0] != versionFor(labels) || b[1] > parcelWatermark {
 		return record.Reject(record.Malformed, "something other than sigmawatch writes to the repartition topic")
 	}
 	order := binary.BigEndian
@@ -82,8 +96,13 @@ func (p *parcel) decode(value []byte) error {
 		time:     int64(order.Uint64(b[34:])),
 		value:    math.Float64frombits(order.Uint64(b[42:])),
 		against:  math.Float64frombits(order.Uint64(b[50:])),
+		labels:   labels,
 	}
 	return nil
+}
+
+func (p *parcel) reading(key []byte) record.Reading {
+	return record.Reading{Key: key, Value: p.value, Against: p.against, Time: p.time, Labels: p.labels}
 }
 
 // router sends one input partition's readings to a rule's repartition topic, in order.
@@ -106,7 +125,7 @@ func (r *router) send(reading *record.Reading, from *record.Origin) *record.Reje
 	}
 	p := parcel{
 		definition: r.rule.route.definition, stream: r.stream, partition: from.Partition.Index, position: from.Position(),
-		time: reading.Time, value: reading.Value, against: reading.Against,
+		time: reading.Time, value: reading.Value, against: reading.Against, labels: reading.Labels,
 	}
 	if from.Quiet {
 		p.kind = parcelQuiet

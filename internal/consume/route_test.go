@@ -18,7 +18,7 @@ const parcelV1 = "7377" + "01" + "01" + "00000002" + "0000000000000003" + "00000
 	"00000005" + "0000000000000006" + "00000007" + "0000000000000008" + "3ff8000000000000" + "c000000000000000"
 
 func TestParcelVersion1(t *testing.T) {
-	want := parcel{parcelQuiet, 2, 3, 4, record.Position{Epoch: 5, Offset: 6, Index: 7}, 8, 1.5, -2}
+	want := parcel{parcelQuiet, 2, 3, 4, record.Position{Epoch: 5, Offset: 6, Index: 7}, 8, 1.5, -2, ""}
 	stored, _ := hex.DecodeString(parcelV1)
 	var got parcel
 	if err := got.decode(stored); err != nil || got != want || !bytes.Equal(want.encode(), stored) {
@@ -27,15 +27,30 @@ func TestParcelVersion1(t *testing.T) {
 	if got := newRoute("", checkpoint.Definition{"key": "id", "value": "amount"}).definition; got != 0xde4f36 {
 		t.Errorf("the definition's fingerprint is %#x", got)
 	}
-	stored[2]++
+	stored[2] = parcelVersion + 1
 	if err := got.decode(stored); err == nil || errors.As(err, new(*record.Rejection)) {
 		t.Errorf("a later version gave %v, want an error that is no rejection", err)
+	}
+}
+
+func TestParcelVersion2HasLabels(t *testing.T) {
+	stored, _ := hex.DecodeString("737702" + parcelV1[6:] + "0473697465" + "056e6f727468")
+	var got parcel
+	if err := got.decode(stored); err != nil || got.reading(nil).Labels.Get("site") != "north" || !bytes.Equal(got.encode(), stored) {
+		t.Errorf("read %+v (%v), wrote %x", got, err, got.encode())
+	}
+	if err := got.decode(stored[:len(stored)-1]); !errors.As(err, new(*record.Rejection)) {
+		t.Errorf("labels that were cut gave %v", err)
+	}
+	if plain, _ := hex.DecodeString(parcelV1); got.decode(plain) != nil || got.labels != "" {
+		t.Errorf("the next parcel has the labels %q", got.labels)
 	}
 }
 
 func FuzzParcel(f *testing.F) {
 	stored, _ := hex.DecodeString(parcelV1)
 	f.Add(stored)
+	f.Add((&parcel{labels: "\x01a\x01b"}).encode())
 	f.Add([]byte(parcelMagic))
 	f.Fuzz(func(t *testing.T, value []byte) {
 		var p parcel

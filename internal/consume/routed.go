@@ -42,7 +42,7 @@ func (r *routedStage) apply(rec *record.Record) {
 	case p.kind == parcelWatermark:
 		r.watermarks[p.partition] = max(r.watermarks[p.partition], p.time)
 	case r.isNew(p):
-		r.reading = record.Reading{Key: rec.Key, Value: p.value, Against: p.against, Time: p.time}
+		r.reading = p.reading(rec.Key)
 		r.origin = record.Origin{
 			Partition: record.Partition{Topic: rule.Topic, Index: p.partition},
 			Epoch:     p.position.Epoch, Offset: p.position.Offset, Index: p.position.Index,
