@@ -1,10 +1,13 @@
 package config
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"net"
 	"os"
+	"time"
 )
 
 // TLS configures a client's side of TLS. Naming a file turns it on.
@@ -44,4 +47,17 @@ func (t TLS) Client(host string) (*tls.Config, error) {
 		client.Certificates = []tls.Certificate{identity}
 	}
 	return client, nil
+}
+
+// Dial is an http.Transport's DialTLSContext.
+func (t TLS) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	host, _, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, err
+	}
+	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: 10 * time.Second}}
+	if dialer.Config, err = t.Client(host); err != nil {
+		return nil, err
+	}
+	return dialer.DialContext(ctx, network, address)
 }

@@ -2,12 +2,10 @@ package registry
 
 import (
 	"context"
-	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -50,7 +48,7 @@ func New(cfg config.SchemaRegistry) (*Client, error) {
 	}
 	base.User, base.RawQuery, base.Fragment = nil, "", ""
 	// Look-ups are rare, and a new connection for each picks up rotated certificates.
-	transport := &http.Transport{DisableKeepAlives: true, DialTLSContext: tlsDialer(cfg.TLS)}
+	transport := &http.Transport{DisableKeepAlives: true, DialTLSContext: cfg.TLS.Dial}
 	return &Client{
 		api: &api{
 			base:   strings.TrimRight(base.String(), "/"),
@@ -61,20 +59,6 @@ func New(cfg config.SchemaRegistry) (*Client, error) {
 		cache: map[ID]answer{},
 		now:   time.Now,
 	}, nil
-}
-
-func tlsDialer(settings config.TLS) func(context.Context, string, string) (net.Conn, error) {
-	return func(ctx context.Context, network, address string) (net.Conn, error) {
-		host, _, err := net.SplitHostPort(address)
-		if err != nil {
-			return nil, err
-		}
-		dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: requestTimeout}}
-		if dialer.Config, err = settings.Client(host); err != nil {
-			return nil, err
-		}
-		return dialer.DialContext(ctx, network, address)
-	}
 }
 
 // api makes the requests.
