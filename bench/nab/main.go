@@ -65,7 +65,7 @@ func run(folder string, out io.Writer) error {
 func alertedRows(detector string, s series) (rows []int, _ error) {
 	rule := config.DefaultRule()
 	rule.Detector = detector
-	judge := anomaly.NewDetector(&rule)
+	judge := anomaly.NewDetector(rule.Judging())
 	var state anomaly.State
 	for row := range s.readings {
 		events, rejection := judge.Observe(&state, &s.readings[row], &record.Origin{Offset: int64(row)}, nil)

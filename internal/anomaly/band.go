@@ -40,7 +40,7 @@ func (d *Detector) BandFor(s *State, r *record.Reading) Band {
 }
 
 func (d *Detector) span(s *State, r *record.Reading) (_ span, ok bool) {
-	against := d.rule.Against != ""
+	against := d.rule.Against
 	switch {
 	case against && s.relation == nil:
 		return span{}, false
@@ -59,7 +59,7 @@ func (d *Detector) adaptiveSpan(s *State, r *record.Reading) (_ span, ok bool) {
 		return span{}, false
 	}
 	t := trial{Detector: d, time: r.Time, frame: frame{scale: 1}}
-	if d.rule.Against != "" && (s.relation.tempered == nil || !s.relation.tempered.place(&t, r.Against)) {
+	if d.rule.Against && (s.relation.tempered == nil || !s.relation.tempered.place(&t, r.Against)) {
 		return span{}, false
 	}
 	a := *s.adaptive // a copy, since prepare moves the season on

@@ -46,6 +46,21 @@ func (c *codec) bytes(field []byte) {
 	}
 }
 
+func (c *codec) text(field *string) {
+	length := int64(len(*field))
+	switch c.counts(&length); {
+	case !c.reading:
+		c.data = append(c.data, *field...)
+	case int64(len(c.data)) < length:
+		c.err = errCutShort
+	default:
+		*field, c.data = string(c.data[:length]), c.data[length:]
+	}
+}
+
+// ended reports whether the section was written by a release that knew no further fields.
+func (c *codec) ended() bool { return c.reading && len(c.data) == 0 }
+
 func (c *codec) floats(fields ...*float64) {
 	data := c.data
 	switch {

@@ -9,13 +9,12 @@ import (
 	"math"
 
 	"sigmawatch/internal/accum"
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 )
 
 // Detector applies one rule. It never changes, so goroutines may share it.
 type Detector struct {
-	rule      config.Rule
+	rule      Settings
 	method    method
 	transform transform
 	limit     float64 // the greatest magnitude that the statistics take
@@ -34,22 +33,22 @@ const (
 	methodEWMA
 )
 
-// NewDetector prepares a rule that has been validated.
-func NewDetector(rule *config.Rule) *Detector {
+// NewDetector takes settings that have been validated.
+func NewDetector(rule Settings) *Detector {
 	d := &Detector{
-		rule:      *rule,
+		rule:      rule,
 		transform: transformNamed(rule.Transform),
 		limit:     accum.MaxValue,
 		critical:  rule.CriticalThreshold,
-		above:     rule.Direction != config.DirectionBelow,
-		below:     rule.Direction != config.DirectionAbove,
-		recurring: rule.Recurring == config.RecurringAlert,
-		calendar:  calendar{zone: rule.Location()},
+		above:     rule.Direction != DirectionBelow,
+		below:     rule.Direction != DirectionAbove,
+		recurring: rule.Recurring == RecurringAlert,
+		calendar:  calendar{zone: rule.Zone},
 	}
 	switch rule.Detector {
-	case config.DetectorWelford:
+	case DetectorWelford:
 		d.method = methodWelford
-	case config.DetectorEWMA:
+	case DetectorEWMA:
 		d.method = methodEWMA
 	}
 	if rule.Moments {
@@ -61,6 +60,9 @@ func NewDetector(rule *config.Rule) *Detector {
 	return d
 }
 
+// Settings are those that the detector was made with.
+func (d *Detector) Settings() Settings { return d.rule }
+
 // Observe scores a reading against what came before it, learns it, and appends the events that it
 // causes. A rejection leaves s untouched.
 func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, events []Event) ([]Event, *record.Rejection) {
@@ -70,9 +72,15 @@ func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, eve
 	}
 	if usable {
 		s.Last = x
-		if d.transform == transformLog {
+		if d.transform.shrinks() {
 			s.Last = r.Value
 		}
+	}
+	if r.Labels != s.Labels() {
+		s.setLabels(r.Labels)
+	}
+	if d.rule.Mute {
+		events = d.End(s, from, string(r.Key), ReasonReset, r.Time, events)
 	}
 	if s.silence != nil && !from.Quiet {
 		events = append(events, d.endSilence(s, r, from))
@@ -86,6 +94,7 @@ func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, eve
 
 	var v verdict
 	d.judge(s, x, r, previous, &v)
+	d.judgeLimits(s, x, &v)
 	if v.anomalous || s.episode != nil {
 		events = d.report(s, r, from, &v, events)
 	}
@@ -98,10 +107,12 @@ func (d *Detector) Vet(r *record.Reading) *record.Rejection {
 	switch {
 	case !(math.Abs(r.Value) <= d.limit):
 		return outOfRange("value", r.Value, d.limit)
-	case d.rule.Against != "" && !(math.Abs(r.Against) <= accum.MaxValue):
+	case d.rule.Against && !(math.Abs(r.Against) <= accum.MaxValue):
 		return outOfRange("against", r.Against, accum.MaxValue)
 	case d.transform == transformLog && r.Value <= 0:
 		return record.Reject(record.BadValue, "transform log needs a value above zero, not %g", r.Value)
+	case d.transform == transformSqrt && r.Value < 0:
+		return record.Reject(record.BadValue, "transform sqrt needs a value of zero or more, not %g", r.Value)
 	}
 	return nil
 }
@@ -136,7 +147,7 @@ func (d *Detector) judge(s *State, x float64, r *record.Reading, previous int64,
 	} else if s.adaptive == nil {
 		s.adaptive = new(adaptive)
 	}
-	if d.rule.Against != "" {
+	if d.rule.Against {
 		d.judgeAgainst(s, x, r, previous, v)
 		return
 	}

@@ -7,7 +7,6 @@ import (
 	"math"
 	"net/url"
 
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 )
 
@@ -27,13 +26,22 @@ const (
 	SignalLevel    = "level"    // the average of the latest readings
 	SignalNoise    = "noise"    // the average change from one reading to the next
 	SignalStuck    = "stuck"    // the readings have stopped changing
+	SignalDrift    = "drift"    // the average has crept out of the key's range
+	SignalDwell    = "dwell"    // a key with two states has stayed in one
+	SignalLimit    = "limit"    // the reading, against the rule's limits
 	SignalSilence  = "silence"  // the readings have stopped
 )
 
-// The directions and severities of an event.
+// The reasons for which an episode or a silence is resolved.
 const (
-	DirectionAbove   = config.DirectionAbove
-	DirectionBelow   = config.DirectionBelow
+	ReasonRecovered = "recovered" // the key is back where it was
+	ReasonAccepted  = "accepted"  // it is not, and where it is has become normal
+	ReasonReset     = "reset"     // someone reset or muted it
+	ReasonExpired   = "expired"   // it outlived the ttl
+)
+
+// The severities of an event.
+const (
 	SeverityWarning  = "warning"
 	SeverityCritical = "critical"
 )
@@ -44,8 +52,9 @@ type Event struct {
 	Type      string
 	Rule      string
 	Key       string // raw bytes, which need not be UTF-8
-	Time      int64  // Unix nanoseconds, or record.NoTime
-	Since     int64  // likewise
+	Labels    record.Labels
+	Time      int64 // Unix nanoseconds, or record.NoTime
+	Since     int64 // likewise
 	Value     float64
 	Against   *float64 // nil unless the rule has `against`
 	Transform string   // empty for none
@@ -56,6 +65,7 @@ type Event struct {
 	Direction string
 	Severity  string
 	Signal    string
+	Reason    string // in a resolved
 	N         int64
 	Episode   string
 	Source    Source
@@ -70,7 +80,7 @@ type Source struct {
 
 // averaged reports whether a signal measures something other than the reading itself.
 func averaged(signal string) bool {
-	return signal == SignalLevel || signal == SignalNoise || signal == SignalStuck
+	return signal == SignalLevel || signal == SignalNoise || signal == SignalStuck || signal == SignalDrift || signal == SignalDwell
 }
 
 // Headers are the event's CloudEvents attributes, as the Kafka binding's binary mode has them.
@@ -102,6 +112,10 @@ func newEventID(e *Event, from *record.Origin, readingTime int64) eventID {
 	kind := e.Type
 	if e.Signal == SignalSilence {
 		kind += " " + SignalSilence
+	}
+	// These ends borrow the key's last reading, which may have ended something itself.
+	if e.Reason == ReasonReset || e.Reason == ReasonExpired {
+		kind += " " + e.Reason + " " + e.Episode
 	}
 	input := make([]byte, 0, 256)
 	for _, text := range [...]string{kind, e.Rule, from.Topic, e.Key} {

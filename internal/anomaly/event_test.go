@@ -17,7 +17,7 @@ import (
 func spike(t *testing.T, change func(*key)) anomaly.Event {
 	k := newKey(t, newRule(config.DetectorWelford, warmup(3)), 0)
 	change(k)
-	k.detector = anomaly.NewDetector(k.rule)
+	k.detector = anomaly.NewDetector(k.rule.Judging())
 	return only(t, k.feed(9, 10, 11, 20))
 }
 

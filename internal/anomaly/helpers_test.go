@@ -56,7 +56,7 @@ type key struct {
 
 func newKey(tb testing.TB, rule *config.Rule, seed int) *key {
 	return &key{
-		tb: tb, rule: rule, detector: anomaly.NewDetector(rule), name: []byte("pump-07"),
+		tb: tb, rule: rule, detector: anomaly.NewDetector(rule.Judging()), name: []byte("pump-07"),
 		from: record.Origin{Partition: record.Partition{Topic: "sensors", Index: 3}},
 		now:  monday(), spacing: 5 * time.Minute, random: rand.New(rand.NewPCG(uint64(seed), 1)),
 	}
@@ -102,7 +102,7 @@ func (k *key) run(n int, value func(i int) float64) []anomaly.Event {
 	return k.events[before:]
 }
 
-func (k *key) stats() anomaly.Stats { return anomaly.NewStats(k.rule, string(k.name), &k.state) }
+func (k *key) stats() anomaly.Stats { return k.detector.Stats(string(k.name), &k.state) }
 
 // anomalies leaves out the other types of event.
 func anomalies(events []anomaly.Event) []anomaly.Event {

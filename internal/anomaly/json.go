@@ -3,6 +3,8 @@ package anomaly
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -13,26 +15,28 @@ import (
 
 // eventJSON is an Event as it is published.
 type eventJSON struct {
-	ID        string     `json:"id"`
-	Type      string     `json:"type"`
-	Rule      string     `json:"rule"`
-	Key       string     `json:"key"`
-	KeyBase64 []byte     `json:"key_base64,omitempty"`
-	Time      *time.Time `json:"time"`
-	Since     *time.Time `json:"since,omitempty"`
-	Value     float64    `json:"value"`
-	Against   *float64   `json:"against,omitempty"`
-	Transform string     `json:"transform,omitempty"`
-	Observed  *float64   `json:"observed,omitempty"`
-	Expected  *float64   `json:"expected,omitempty"`
-	StdDev    *float64   `json:"stddev,omitempty"`
-	Z         *float64   `json:"z,omitempty"`
-	Direction string     `json:"direction,omitempty"`
-	Severity  string     `json:"severity"`
-	Signal    string     `json:"signal"`
-	N         int64      `json:"n"`
-	Episode   string     `json:"episode"`
-	Source    Source     `json:"source"`
+	ID        string            `json:"id"`
+	Type      string            `json:"type"`
+	Rule      string            `json:"rule"`
+	Key       string            `json:"key"`
+	KeyBase64 []byte            `json:"key_base64,omitempty"`
+	Labels    map[string]string `json:"labels,omitempty"`
+	Time      *time.Time        `json:"time"`
+	Since     *time.Time        `json:"since,omitempty"`
+	Value     float64           `json:"value"`
+	Against   *float64          `json:"against,omitempty"`
+	Transform string            `json:"transform,omitempty"`
+	Observed  *float64          `json:"observed,omitempty"`
+	Expected  *float64          `json:"expected,omitempty"`
+	StdDev    *float64          `json:"stddev,omitempty"`
+	Z         *float64          `json:"z,omitempty"`
+	Direction string            `json:"direction,omitempty"`
+	Severity  string            `json:"severity"`
+	Signal    string            `json:"signal"`
+	Reason    string            `json:"reason,omitempty"`
+	N         int64             `json:"n"`
+	Episode   string            `json:"episode"`
+	Source    Source            `json:"source"`
 }
 
 // AppendJSON appends the event as one JSON object.
@@ -46,9 +50,12 @@ func (e Event) MarshalJSON() ([]byte, error) {
 	out := eventJSON{
 		ID: e.ID, Type: e.Type, Rule: e.Rule, Time: optionalTime(e.Time), Since: optionalTime(e.Since),
 		Value: finite(e.Value), Transform: e.Transform, Direction: e.Direction, Severity: e.Severity,
-		Signal: e.Signal, N: e.N, Episode: e.Episode, Source: e.Source,
+		Signal: e.Signal, Reason: e.Reason, N: e.N, Episode: e.Episode, Source: e.Source,
 	}
 	out.Key, out.KeyBase64 = splitKey(e.Key)
+	if e.Labels != "" {
+		out.Labels = maps.Collect(e.Labels.All())
+	}
 	if e.Against != nil {
 		out.Against = new(finite(*e.Against))
 	}
@@ -71,8 +78,13 @@ func (e *Event) UnmarshalJSON(data []byte) error {
 		ID: in.ID, Type: in.Type, Rule: in.Rule, Key: in.Key, Time: unixNanos(in.Time), Since: unixNanos(in.Since),
 		Value: in.Value, Against: in.Against, Transform: in.Transform, Observed: orZero(in.Observed),
 		Expected: orZero(in.Expected), StdDev: orZero(in.StdDev), Z: orZero(in.Z), Direction: in.Direction,
-		Severity: in.Severity, Signal: in.Signal, N: in.N, Episode: in.Episode, Source: in.Source,
+		Severity: in.Severity, Signal: in.Signal, Reason: in.Reason, N: in.N, Episode: in.Episode, Source: in.Source,
 	}
+	var labels []byte
+	for _, name := range slices.Sorted(maps.Keys(in.Labels)) {
+		labels = record.AppendLabel(labels, name, []byte(in.Labels[name]))
+	}
+	e.Labels = record.Labels(labels)
 	if in.KeyBase64 != nil {
 		e.Key = string(in.KeyBase64)
 	}

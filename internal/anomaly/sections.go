@@ -21,11 +21,12 @@ const (
 	tagAdaptive
 	tagSeason
 	tagTempered
+	tagLabels
 )
 
 func (s *State) appendSections(dst, extra []byte) []byte {
 	c := codec{data: dst}
-	for tag := tagLatest; tag <= tagTempered; tag++ {
+	for tag := tagLatest; tag <= tagLabels; tag++ {
 		if !s.has(tag) {
 			continue
 		}
@@ -73,6 +74,8 @@ func (s *State) has(tag byte) bool {
 		return s.relation != nil
 	case tagEpisode:
 		return s.episode != nil
+	case tagLabels:
+		return s.labels != nil
 	case tagSilence:
 		return s.silence != nil
 	case tagAdaptive, tagSeason:
@@ -102,7 +105,10 @@ func (s *State) fields(tag byte, c *codec) {
 	case tagTempered:
 		made(&made(&s.relation).tempered).fields(c)
 	case tagEpisode:
-		made(&s.episode).fields(c)
+		made(&s.episode).fields(c, s.Last)
+	case tagLabels:
+		c.text((*string)(made(&s.labels)))
+		c.require(*s.labels != "" && s.labels.Valid())
 	case tagSilence:
 		c.bytes(made(&s.silence)[:])
 	case tagAdaptive:

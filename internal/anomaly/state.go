@@ -3,6 +3,7 @@ package anomaly
 import (
 	"sigmawatch/internal/accum"
 	"sigmawatch/internal/prefetch"
+	"sigmawatch/internal/record"
 )
 
 // State is all that is known about one key under one rule. The zero value is a new key.
@@ -20,8 +21,23 @@ type State struct {
 	moments  *accum.Moments // only while it covers every reading
 	relation *relation      // under against
 	adaptive *adaptive
-	episode  *episode // while one is open
-	silence  *eventID // of the silence event, while the key is silent
+	episode  *episode       // while one is open
+	silence  *eventID       // of the silence event, while the key is silent
+	labels   *record.Labels // of the latest reading
+}
+
+// Labels are those of the key's latest reading.
+func (s *State) Labels() record.Labels {
+	if s.labels == nil {
+		return ""
+	}
+	return *s.labels
+}
+
+func (s *State) setLabels(labels record.Labels) {
+	if s.labels = nil; labels != "" {
+		s.labels = new(labels)
+	}
 }
 
 // Silent reports whether the key's silence was announced and has not ended.

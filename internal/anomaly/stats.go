@@ -1,10 +1,6 @@
 package anomaly
 
-import (
-	"time"
-
-	"sigmawatch/internal/config"
-)
+import "time"
 
 // Stats is a `--stats` line. A figure that is nil is not defined for the key's readings.
 type Stats struct {
@@ -40,9 +36,10 @@ type LineStats struct {
 	Intercept   *float64 `json:"intercept"`
 }
 
-// NewStats describes one key. The figures of `moments` and `against` are nil unless they cover every
+// Stats describes one key. The figures of `moments` and `against` are nil unless they cover every
 // reading: they do not when the setting is younger than the key.
-func NewStats(rule *config.Rule, key string, s *State) Stats {
+func (d *Detector) Stats(key string, s *State) Stats {
+	rule := &d.rule
 	stats := Stats{
 		Rule: rule.Name, N: s.N, Mean: s.Mean, M2: s.M2, Min: s.Min, Max: s.Max,
 		Variance: optional(s.Variance()), StdDev: optional(s.StdDev()), PopulationVariance: s.PopulationVariance(),
@@ -55,7 +52,7 @@ func NewStats(rule *config.Rule, key string, s *State) Stats {
 			stats.ShapeStats = &ShapeStats{Skewness: optional(m.Skewness()), Kurtosis: optional(m.Kurtosis())}
 		}
 	}
-	if rule.Against != "" {
+	if rule.Against {
 		stats.LineStats = new(LineStats)
 		if s.relation != nil && s.relation.pairs.N == s.N {
 			pairs := &s.relation.pairs

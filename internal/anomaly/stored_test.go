@@ -181,7 +181,7 @@ func TestStateOutlivesAChangeOfRule(t *testing.T) {
 	k.run(200, seesaw)
 	plain := len(k.state.AppendStored(nil, nil))
 	for _, rule := range []*config.Rule{adaptiveRule(func(r *config.Rule) { r.Moments = true }), newRule(config.DetectorEWMA)} {
-		k.rule, k.detector = rule, anomaly.NewDetector(rule)
+		k.rule, k.detector = rule, anomaly.NewDetector(rule.Judging())
 		if k.run(200, seesaw); len(k.events) > 0 || !alerts(k.restored().feed(20)) {
 			t.Errorf("under %s: %q", rule.Detector, outline(k.events))
 		}

@@ -4,7 +4,6 @@ import (
 	"math"
 	"time"
 
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 )
 
@@ -14,17 +13,20 @@ type transform uint8
 const (
 	transformNone transform = iota
 	transformLog
+	transformSqrt
 	transformDiff
 	transformRate
 )
 
 func transformNamed(name string) transform {
 	switch name {
-	case config.TransformLog:
+	case TransformLog:
 		return transformLog
-	case config.TransformDiff:
+	case TransformSqrt:
+		return transformSqrt
+	case TransformDiff:
 		return transformDiff
-	case config.TransformRate:
+	case TransformRate:
 		return transformRate
 	}
 	return transformNone
@@ -40,6 +42,8 @@ func (t transform) apply(previous *sample, r *record.Reading) (x float64, usable
 	switch {
 	case t == transformLog:
 		return logarithm(r.Value), true
+	case t == transformSqrt:
+		return math.Sqrt(r.Value), true
 	case previous == nil:
 		return 0, false
 	case t == transformDiff:
@@ -90,11 +94,28 @@ func (t transform) remember(s *State, r *record.Reading) {
 
 // shown converts x to the units in which people read it: an amount, not its logarithm.
 func (t transform) shown(x float64) float64 {
-	if t == transformLog {
+	switch t {
+	case transformLog:
 		x = math.Exp(x)
+	case transformSqrt:
+		x *= max(x, 0)
 	}
 	return finite(x)
 }
+
+// unshown is the reverse of shown. It takes a value that is too small for the least that has a result.
+func (t transform) unshown(value float64) float64 {
+	switch t {
+	case transformLog:
+		return logarithm(max(value, math.SmallestNonzeroFloat64))
+	case transformSqrt:
+		return math.Sqrt(max(value, 0))
+	}
+	return value
+}
+
+// shrinks reports whether the transform only changes the scale, so that events give the reading itself.
+func (t transform) shrinks() bool { return t == transformLog || t == transformSqrt }
 
 // logarithm is math.Log for a finite x above zero, but with the same last bit on every platform.
 // With x = m·2^k and s = (m-1)/(m+1), it sums the series ln m = 2(s + s³/3 + s⁵/5 + ...).

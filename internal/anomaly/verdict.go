@@ -10,6 +10,7 @@ type verdict struct {
 	expected  float64
 	stddev    float64
 	z         float64
+	limit     float64 // the one that is broken, in the units of events
 
 	// For the adaptive detector's episodes, whichever signal fired.
 	deviation float64 // of the reading from the key's mean

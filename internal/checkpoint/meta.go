@@ -12,7 +12,7 @@ import (
 )
 
 // Version is the format that this release writes. It covers meta and the states beside it.
-const Version = 1
+const Version = 2
 
 // Meta is a partition's bookkeeping. The zero value stands for a partition that has none.
 type Meta struct {

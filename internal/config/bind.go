@@ -34,6 +34,11 @@ func (b *binder) bind(field string, value any, target reflect.Value) {
 	switch typed := target.Addr().Interface().(type) {
 	case *[]Rule:
 		b.bindRules(field, value, typed)
+	case *[]Override:
+		b.bindOverrides(field, value, typed)
+	case **float64, **string, **time.Duration:
+		target.Set(reflect.New(target.Type().Elem()))
+		b.bind(field, value, target.Elem())
 	case *map[string][]string:
 		b.bindWhere(field, value, typed)
 	case *Extensions:
@@ -152,6 +157,12 @@ func setScalar(target reflect.Value, text string) error {
 			return errors.New("expected a duration with its unit, such as 30s, 5m, 12h or 7d")
 		}
 		target.SetInt(int64(duration))
+	case Wait:
+		wait, err := parseWait(text)
+		if err != nil {
+			return err
+		}
+		target.SetInt(int64(wait))
 	case bool:
 		on := slices.Contains([]string{"true", "yes", "on", "1"}, strings.ToLower(text))
 		if !on && !slices.Contains([]string{"false", "no", "off", "0"}, strings.ToLower(text)) {

@@ -1,6 +1,10 @@
 package config
 
-import "time"
+import (
+	"time"
+
+	"sigmawatch/internal/anomaly"
+)
 
 // Rule says how to get readings from a topic and how to judge them.
 type Rule struct {
@@ -42,6 +46,9 @@ type Rule struct {
 	Episodes          bool          `koanf:"episodes"`
 	Recurring         string        `koanf:"recurring"`
 	Silence           time.Duration `koanf:"silence"` // zero: off
+	Limits            Limits        `koanf:"limits"`
+	AcceptAfter       Wait          `koanf:"accept_after"`
+	Overrides         []Override    `koanf:"overrides"` // the first that matches wins
 }
 
 // The record formats.
@@ -72,49 +79,51 @@ const (
 
 // The transforms.
 const (
-	TransformNone = "none"
-	TransformLog  = "log"
-	TransformDiff = "diff"
-	TransformRate = "rate"
+	TransformNone = anomaly.TransformNone
+	TransformLog  = anomaly.TransformLog
+	TransformSqrt = anomaly.TransformSqrt
+	TransformDiff = anomaly.TransformDiff
+	TransformRate = anomaly.TransformRate
 )
 
 // The detectors.
 const (
-	DetectorAdaptive = "adaptive"
-	DetectorWelford  = "welford"
-	DetectorEWMA     = "ewma"
+	DetectorAdaptive = anomaly.DetectorAdaptive
+	DetectorWelford  = anomaly.DetectorWelford
+	DetectorEWMA     = anomaly.DetectorEWMA
 )
 
 // The directions.
 const (
-	DirectionBoth  = "both"
-	DirectionAbove = "above"
-	DirectionBelow = "below"
+	DirectionBoth  = anomaly.DirectionBoth
+	DirectionAbove = anomaly.DirectionAbove
+	DirectionBelow = anomaly.DirectionBelow
 )
 
 // What the adaptive detector makes of an anomaly that comes back often.
 const (
-	RecurringLearn = "learn" // it becomes normal, like a nightly job
-	RecurringAlert = "alert" // it alerts every time, like fraud
+	RecurringLearn = anomaly.RecurringLearn
+	RecurringAlert = anomaly.RecurringAlert
 )
 
 // DefaultRule is a rule before any of its keys is read.
 func DefaultRule() Rule {
 	return Rule{
-		Format:     FormatJSON,
-		Value:      "value",
-		TimeFormat: TimeAuto,
-		TimeZone:   "UTC",
-		Decimal:    DecimalPlain,
-		Transform:  TransformNone,
-		MaxKeys:    2_000_000,
-		Detector:   DetectorAdaptive,
-		Threshold:  4.5,
-		Warmup:     100,
-		Alpha:      0.01,
-		Direction:  DirectionBoth,
-		Episodes:   true,
-		Recurring:  RecurringLearn,
+		Format:      FormatJSON,
+		Value:       "value",
+		TimeFormat:  TimeAuto,
+		TimeZone:    "UTC",
+		Decimal:     DecimalPlain,
+		Transform:   TransformNone,
+		MaxKeys:     2_000_000,
+		Detector:    DetectorAdaptive,
+		Threshold:   4.5,
+		Warmup:      100,
+		Alpha:       0.01,
+		Direction:   DirectionBoth,
+		Episodes:    true,
+		Recurring:   RecurringLearn,
+		AcceptAfter: Wait(24 * time.Hour),
 	}
 }
 

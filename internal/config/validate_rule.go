@@ -90,27 +90,18 @@ func (r *Rule) validateReading(ps *Problems, at string) {
 }
 
 func (r *Rule) validateJudging(ps *Problems, at string) {
-	ps.oneOf(at+"transform", r.Transform, TransformNone, TransformLog, TransformDiff, TransformRate)
+	ps.oneOf(at+"transform", r.Transform, TransformNone, TransformLog, TransformSqrt, TransformDiff, TransformRate)
 	ps.oneOf(at+"detector", r.Detector, DetectorAdaptive, DetectorWelford, DetectorEWMA)
-	ps.oneOf(at+"direction", r.Direction, DirectionBoth, DirectionAbove, DirectionBelow)
 	ps.oneOf(at+"recurring", r.Recurring, RecurringLearn, RecurringAlert)
-	for _, check := range []struct {
-		ok                 bool
-		key, value, reason string
-	}{
-		{r.Threshold > 0, "threshold", fmt.Sprint(r.Threshold), "must be above 0"},
-		{r.CriticalThreshold == 0 || r.CriticalThreshold >= r.Threshold, "critical_threshold", fmt.Sprint(r.CriticalThreshold), "must not be below threshold"},
-		{r.MinDeviation >= 0, "min_deviation", fmt.Sprint(r.MinDeviation), "must not be negative"},
-		{r.Warmup >= 0, "warmup", fmt.Sprint(r.Warmup), "must not be negative"},
-		{r.Alpha > 0 && r.Alpha < 1, "alpha", fmt.Sprint(r.Alpha), "must be above 0 and below 1"},
-		{r.MaxKeys > 0, "max_keys", fmt.Sprint(r.MaxKeys), "must be above 0"},
-		{r.Silence >= 0, "silence", r.Silence.String(), "must not be negative"},
-		{r.TTL >= 0, "ttl", r.TTL.String(), "must not be negative"},
-		{r.TTL <= 0 || r.TTL > r.Silence, "ttl", r.TTL.String(), "must be longer than silence, or a key would expire before it is missed"},
-	} {
-		if !check.ok {
-			ps.add(at+check.key, check.value, check.reason)
-		}
+	ps.unless(at,
+		check{r.Warmup >= 0, "warmup", fmt.Sprint(r.Warmup), "must not be negative"},
+		check{r.Alpha > 0 && r.Alpha < 1, "alpha", fmt.Sprint(r.Alpha), "must be above 0 and below 1"},
+		check{r.MaxKeys > 0, "max_keys", fmt.Sprint(r.MaxKeys), "must be above 0"},
+		check{r.TTL >= 0, "ttl", r.TTL.String(), "must not be negative"},
+	)
+	settings, before := r.Judging(), len(*ps)
+	if ps.overridable(at, &settings, r.Silence, r.TTL); len(*ps) == before { // or each override would repeat the rule's fault
+		r.validateOverrides(ps, at, settings)
 	}
 }
 

@@ -3,29 +3,80 @@
 package engine
 
 import (
+	"cmp"
 	"sync/atomic"
+	"time"
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/keymatch"
+	"sigmawatch/internal/record"
 )
 
 // Rule is what the tables of one rule share, across partitions and goroutines.
 type Rule struct {
 	*config.Rule
+	// Judge is for the keys that no override chooses, and for what no override changes.
 	Judge *anomaly.Detector
-	keys  atomic.Int64
+
+	policies  []Policy        // the rule's own, then one for each override
+	overrides *keymatch.Index // nil without any
+	period    time.Duration
+
+	keys               atomic.Int64
+	warnings, critical atomic.Int64 // open episodes and silences
+}
+
+// Policy is how one key is judged: by the rule itself, or by one of its overrides.
+type Policy struct {
+	Judge    *anomaly.Detector
+	Silence  time.Duration // zero: off
+	Override int           // its place among the rule's overrides, or -1
+	Muted    bool
 }
 
 // NewRule prepares a validated rule.
 func NewRule(rule *config.Rule) *Rule {
-	return &Rule{Rule: rule, Judge: anomaly.NewDetector(rule)}
+	r := &Rule{Rule: rule, Judge: anomaly.NewDetector(rule.Judging()), period: cmp.Or(rule.Silence, rule.TTL)}
+	r.policies = []Policy{{Judge: r.Judge, Silence: rule.Silence, Override: -1}}
+	selectors := make([]keymatch.Selector, len(rule.Overrides))
+	for i := range rule.Overrides {
+		override := &rule.Overrides[i]
+		selectors[i] = keymatch.Selector{Keys: override.Keys, Labels: override.Labels}
+		settings, silence := override.Apply(r.Judge.Settings(), rule.Silence)
+		r.policies = append(r.policies, Policy{Judge: anomaly.NewDetector(settings), Silence: silence, Override: i, Muted: override.Mute})
+		if silence > 0 && (r.period == 0 || silence < r.period) {
+			r.period = silence
+		}
+	}
+	if len(selectors) > 0 {
+		r.overrides = keymatch.NewIndex(selectors)
+	}
+	return r
+}
+
+// PolicyFor is the policy of a key with those labels.
+func (r *Rule) PolicyFor(key string, labels record.Labels) *Policy {
+	return &r.policies[r.choose(key, labels)]
+}
+
+func (r *Rule) choose(key string, labels record.Labels) uint32 {
+	if r.overrides != nil {
+		if place, found := r.overrides.First(key, labels); found {
+			return uint32(1 + place) //nolint:gosec // the size of a config bounds it
+		}
+	}
+	return 0
 }
 
 // Keys counts the keys in all the rule's tables.
 func (r *Rule) Keys() int64 { return r.keys.Load() }
 
+// Period is the shortest silence or ttl of any key, or zero with neither.
+func (r *Rule) Period() time.Duration { return r.period }
+
 // Timed reports whether the rule needs to know when its keys were last heard from.
-func (r *Rule) Timed() bool { return r.Silence > 0 || r.TTL > 0 }
+func (r *Rule) Timed() bool { return r.period > 0 }
 
 // admit takes one place under max_keys, if there is one.
 func (r *Rule) admit() bool {

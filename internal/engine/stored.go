@@ -41,7 +41,7 @@ func (t *Table) Save(changes *Changes, limit int) {
 		e := t.saving[0]
 		t.saving[0], t.saving = nil, t.saving[1:]
 		e.queued, e.stored = false, true
-		if e.expired {
+		if e.removed {
 			changes.Removed = append(changes.Removed, e.key)
 			continue
 		}
@@ -80,6 +80,8 @@ func (t *Table) Restore(key string, stored []byte, now int64) error {
 	}
 	t.entries.add(e)
 	t.Rule.keys.Add(1)
+	e.policy = t.Rule.choose(key, e.state.Labels())
+	t.track(e, false)
 	if timed != t.Rule.Timed() {
 		t.queue(e) // or every restore would start its clock anew
 	}

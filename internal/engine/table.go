@@ -13,7 +13,12 @@ type Table struct {
 	// Partition is what silence events name as their source, unless the rule is repartitioned.
 	Partition record.Partition
 
+	// OnOpenChange, if set, hears of each key for which Open now yields more, less, another severity or other
+	// labels, also where no event says so.
+	OnOpenChange func(key string)
+
 	entries  index
+	open     map[*entry]struct{}
 	expected expected
 	changed  []*entry // since the last BeginSave
 	saving   []*entry // what Save has yet to hand out
@@ -30,9 +35,11 @@ type entry struct {
 	seen   int64           // when it arrived
 	source *source         // under `repartition`, the record that it first came in
 
+	policy  uint32 // its place in the rule's policies
+	open    trouble
 	queued  bool // in changed or saving
 	stored  bool // handed out by Save, or restored
-	expired bool
+	removed bool
 }
 
 // source is a position in one of the rule's input partitions.
@@ -55,7 +62,7 @@ const (
 
 // NewTable makes an empty table.
 func NewTable(rule *Rule) *Table {
-	return &Table{Rule: rule, entries: newIndex()}
+	return &Table{Rule: rule, entries: newIndex(), open: map[*entry]struct{}{}}
 }
 
 // Observe judges and learns a reading, and appends its events. at is the reading's position in the
@@ -72,7 +79,11 @@ func (t *Table) Observe(r *record.Reading, at record.Position, from *record.Orig
 	case !at.After(e.last):
 		return events, Repeated, nil
 	}
-	events, rejection := t.Rule.Judge.Observe(&e.state, r, from, events)
+	policy, relabelled, before := e.policy, r.Labels != e.state.Labels(), len(events)
+	if outcome == Created || relabelled {
+		policy = t.Rule.choose(e.key, r.Labels)
+	}
+	events, rejection := t.Rule.policies[policy].Judge.Observe(&e.state, r, from, events)
 	if rejection != nil {
 		if outcome == Created {
 			t.Rule.keys.Add(-1)
@@ -82,13 +93,18 @@ func (t *Table) Observe(r *record.Reading, at record.Position, from *record.Orig
 	if outcome == Created {
 		t.entries.add(e)
 	}
-	e.last, e.seen = at, now
+	e.last, e.seen, e.policy = at, now, policy
 	if t.Rule.Repartition {
 		e.rememberSource(from)
+	}
+	if e.open != 0 || relabelled || len(events) > before {
+		t.track(e, relabelled)
 	}
 	t.queue(e)
 	return events, outcome, nil
 }
+
+func (t *Table) policy(e *entry) *Policy { return &t.Rule.policies[e.policy] }
 
 func (e *entry) rememberSource(from *record.Origin) {
 	if e.source == nil {
@@ -132,5 +148,8 @@ func (t *Table) Len() int { return t.entries.count }
 // Clear forgets every key, and gives their places under max_keys back.
 func (t *Table) Clear() {
 	t.Rule.keys.Add(-int64(t.entries.count))
-	*t = Table{Rule: t.Rule, Partition: t.Partition, entries: newIndex()}
+	for e := range t.open {
+		t.Rule.count(e.open, -1)
+	}
+	*t = Table{Rule: t.Rule, Partition: t.Partition, OnOpenChange: t.OnOpenChange, entries: newIndex(), open: map[*entry]struct{}{}}
 }

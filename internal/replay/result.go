@@ -74,7 +74,7 @@ func (t *Tally) Stats() iter.Seq[anomaly.Stats] {
 					merged.Merge(state)
 				}
 			}
-			if !yield(anomaly.NewStats(t.Rule, key, merged)) {
+			if !yield(t.tables[0].Rule.Judge.Stats(key, merged)) {
 				return
 			}
 		}

@@ -118,7 +118,7 @@ func (r *ruleRun) observe(at place, index int, reading *record.Reading, now int6
 	r.judged.Band = anomaly.Band{}
 	if drawn {
 		if state := table.Get(string(reading.Key)); state != nil {
-			before, r.judged.Band = state.N, r.engine.Judge.BandFor(state, reading)
+			before, r.judged.Band = state.N, r.engine.PolicyFor(string(reading.Key), reading.Labels).Judge.BandFor(state, reading)
 		}
 	}
 	r.vetOrder(table, at, reading)

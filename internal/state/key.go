@@ -10,6 +10,7 @@ import (
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
 )
 
@@ -21,7 +22,7 @@ type Rule struct {
 	// Doubt, unless empty, says why the configuration cannot tell how these keys are judged.
 	Doubt string
 
-	judge *anomaly.Detector
+	engine *engine.Rule
 }
 
 // NewRule prepares one of cfg's rules.
@@ -30,7 +31,7 @@ func NewRule(cfg *config.Config, rule *config.Rule) *Rule {
 	if rule.Repartition {
 		topic = cfg.RepartitionTopic(rule)
 	}
-	return &Rule{Rule: rule, Topic: topic, judge: anomaly.NewDetector(rule)}
+	return &Rule{Rule: rule, Topic: topic, engine: engine.NewRule(rule)}
 }
 
 // Part is a key's state in one partition.
@@ -56,7 +57,7 @@ func (k *Key) Merged() *anomaly.State {
 }
 
 // Stats is the key's `--stats` line.
-func (k *Key) Stats() anomaly.Stats { return anomaly.NewStats(k.Rule.Rule, k.Name, k.Merged()) }
+func (k *Key) Stats() anomaly.Stats { return k.Rule.engine.Judge.Stats(k.Name, k.Merged()) }
 
 // Latest is the part that had the last reading.
 func (k *Key) Latest() *Part {
@@ -70,7 +71,12 @@ func (k *Key) Latest() *Part {
 }
 
 // Band is the normal range in one part, as of its last reading. Parts are judged apart, so there is no merged one.
-func (k *Key) Band(part *Part) anomaly.Band { return k.Rule.judge.Band(&part.State, part.Time) }
+func (k *Key) Band(part *Part) anomaly.Band { return k.Policy(part).Judge.Band(&part.State, part.Time) }
+
+// Policy says how the key is judged in one part: by the rule itself, or by an override.
+func (k *Key) Policy(part *Part) *engine.Policy {
+	return k.Rule.engine.PolicyFor(k.Name, part.Labels())
+}
 
 // Status sums a key up.
 type Status string

@@ -167,6 +167,6 @@ func (w *walker) list(ctx context.Context, query Query, to Listener) error {
 	if err != nil {
 		return err
 	}
-	summary.setStats(anomaly.NewStats(w.rule.Rule.Rule, "", &all))
+	summary.setStats(w.rule.engine.Judge.Stats("", &all))
 	return to.Summary(&summary)
 }

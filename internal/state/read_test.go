@@ -64,7 +64,7 @@ func TestGetShowsASilence(t *testing.T) {
 	keys, err := w.Get(t.Context(), "heat", "pump-1")
 	must(t, err)
 	state := &keys[0].Parts[0].State
-	keys[0].Rule.judge.Silence(state, &record.Origin{}, "pump-1", 0)
+	keys[0].Rule.engine.Judge.Silence(state, &record.Origin{}, "pump-1", 0)
 	w.redis.HSet(t.Context(), w.Store.StateKey(sensors(0), "heat"), "pump-1", state.AppendStored(nil, nil))
 	expectText(t, w.show("heat", "pump-1"), "status silent", "no reading since 2026-03-14T09:02:00Z")
 }

@@ -1,0 +1,61 @@
+package anomaly
+
+import (
+	"math"
+	"time"
+)
+
+// Settings say how a key is judged. docs/configuration.md describes each.
+type Settings struct {
+	Name      string // of the rule
+	Transform string
+	Moments   bool
+	Against   bool
+	Zone      *time.Location
+
+	Detector          string
+	Threshold         float64
+	CriticalThreshold float64 // zero: twice Threshold
+	MinDeviation      float64
+	Warmup            int64
+	Alpha             float64
+	Direction         string
+	Recurring         string
+	Limits            Limits
+
+	Episodes    bool
+	AcceptAfter time.Duration
+	Mute        bool
+}
+
+// Never is an AcceptAfter under which no change becomes normal.
+const Never time.Duration = math.MaxInt64
+
+// The transforms.
+const (
+	TransformNone = "none"
+	TransformLog  = "log"
+	TransformSqrt = "sqrt"
+	TransformDiff = "diff"
+	TransformRate = "rate"
+)
+
+// The detectors.
+const (
+	DetectorAdaptive = "adaptive"
+	DetectorWelford  = "welford"
+	DetectorEWMA     = "ewma"
+)
+
+// The directions. That of an event is never DirectionBoth.
+const (
+	DirectionBoth  = "both"
+	DirectionAbove = "above"
+	DirectionBelow = "below"
+)
+
+// What the adaptive detector makes of an anomaly that comes back often.
+const (
+	RecurringLearn = "learn" // it becomes normal, like a nightly job
+	RecurringAlert = "alert" // it alerts every time, like fraud
+)

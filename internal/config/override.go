@@ -1,0 +1,69 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"time"
+
+	"sigmawatch/internal/anomaly"
+)
+
+// Override judges some of a rule's keys otherwise. What is nil is as the rule says.
+type Override struct {
+	Keys   []string          `koanf:"keys"`   // globs, of which one must match
+	Labels map[string]string `koanf:"labels"` // name to value; all must match
+
+	Threshold         *float64       `koanf:"threshold"`
+	CriticalThreshold *float64       `koanf:"critical_threshold"`
+	MinDeviation      *float64       `koanf:"min_deviation"`
+	Direction         *string        `koanf:"direction"`
+	Limits            Limits         `koanf:"limits"`
+	Silence           *time.Duration `koanf:"silence"`
+	Mute              bool           `koanf:"mute"`
+}
+
+// Apply lays the override over a rule's settings and its silence.
+func (o *Override) Apply(s anomaly.Settings, silence time.Duration) (anomaly.Settings, time.Duration) {
+	s.Threshold = *cmp.Or(o.Threshold, &s.Threshold)
+	if o.CriticalThreshold != nil {
+		s.CriticalThreshold = *o.CriticalThreshold
+	} else if s.CriticalThreshold != 0 {
+		s.CriticalThreshold = max(s.CriticalThreshold, s.Threshold)
+	}
+	s.MinDeviation = *cmp.Or(o.MinDeviation, &s.MinDeviation)
+	s.Direction = *cmp.Or(o.Direction, &s.Direction)
+	s.Limits = anomaly.Limits{Low: cmp.Or(o.Limits.Low, s.Limits.Low), High: cmp.Or(o.Limits.High, s.Limits.High)}
+	s.Mute = o.Mute
+	return s, *cmp.Or(o.Silence, &silence)
+}
+
+func (r *Rule) validateOverrides(ps *Problems, at string, settings anomaly.Settings) {
+	for i := range r.Overrides {
+		o, place := &r.Overrides[i], fmt.Sprintf("%soverrides[%d]", at, i)
+		if len(o.Keys)+len(o.Labels) == 0 {
+			ps.add(place, "", `needs keys or labels, to say which keys it is for; keys: ["*"] is every key`)
+		}
+		for _, name := range slices.Sorted(maps.Keys(o.Labels)) {
+			if _, known := r.Labels[name]; !known {
+				ps.add(place+".labels", name, "the rule has no label of this name, so no key would match")
+			}
+		}
+		applied, silence := o.Apply(settings, r.Silence)
+		ps.overridable(place+".", &applied, silence, r.TTL)
+	}
+}
+
+func (b *binder) bindOverrides(field string, value any, overrides *[]Override) {
+	list, ok := value.([]any)
+	if !ok {
+		b.fail(field, "", `expected a list in the YAML file: start each override with "- keys:" or "- labels:"`)
+		return
+	}
+	*overrides = make([]Override, len(list))
+	for i, override := range list {
+		b.bind(fmt.Sprintf("%s[%d]", field, i), override, reflect.ValueOf(&(*overrides)[i]).Elem())
+	}
+}

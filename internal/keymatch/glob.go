@@ -1,0 +1,39 @@
+// Package keymatch chooses keys by globs and labels.
+package keymatch
+
+import (
+	"strings"
+	"unicode/utf8"
+)
+
+const wildcards = `*?\`
+
+// Glob reports whether the whole key matches the pattern, where * is any run of characters, slashes too,
+// ? is one character, and \ makes the next one plain. It takes at most the product of their lengths.
+func Glob(pattern, key string) bool {
+	var afterStar, retry string
+	starred := false
+	for key != "" {
+		_, width := utf8.DecodeRuneInString(key)
+		plain := pattern
+		if len(pattern) > 1 && pattern[0] == '\\' {
+			plain = pattern[1:]
+		}
+		switch {
+		case strings.HasPrefix(pattern, "*"):
+			pattern = pattern[1:]
+			starred, afterStar, retry = true, pattern, key
+		case strings.HasPrefix(pattern, "?"):
+			pattern, key = pattern[1:], key[width:]
+		case strings.HasPrefix(plain, key[:width]):
+			pattern, key = plain[width:], key[width:]
+		case starred:
+			_, width = utf8.DecodeRuneInString(retry)
+			retry = retry[width:]
+			pattern, key = afterStar, retry
+		default:
+			return false
+		}
+	}
+	return strings.Trim(pattern, "*") == ""
+}
