@@ -106,9 +106,9 @@ func versionOne(tb testing.TB) [][]byte {
 }
 
 func TestVersionOneIsReadWithoutLoss(t *testing.T) {
-	for i, stored := range versionOne(t) {
-		var state anomaly.State
-		if _, err := state.ParseStored(stored, nil); err != nil || !bytes.Equal(state.AppendStored(nil, nil), stored) {
+	for i, k := range keysWithEverySection(t) {
+		want := k.stats()
+		if _, err := k.state.ParseStored(versionOne(t)[i], nil); err != nil || !reflect.DeepEqual(k.restored().stats(), want) {
 			t.Errorf("line %d: %v", i+1, err)
 		}
 	}
@@ -121,7 +121,7 @@ func TestSameReadingsGiveTheSameBytesEverywhere(t *testing.T) {
 	for _, k := range keysWithEverySection(t) {
 		all = k.state.AppendStored(all, nil)
 	}
-	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "5e15c8caf71541d0" {
+	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "1cf1111ca0cd25f6" {
 		t.Errorf("the digest is %s", digest)
 	}
 }

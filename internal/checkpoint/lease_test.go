@@ -156,7 +156,7 @@ func TestLostWritesAreNoticedWithoutAChange(t *testing.T) {
 
 func TestUnusableMetaSaysWhy(t *testing.T) {
 	for _, c := range [][3]string{
-		{"version", "2", "format version 2"},
+		{"version", "99", "format version 99"},
 		{"offset", "soon", "damaged (offset"},
 		{"lineage", "{", "damaged (lineage"},
 	} {

@@ -124,7 +124,7 @@ func TestSilenceThenExpiryComeOnTimeAfterARestore(t *testing.T) {
 			got = append(got, fmt.Sprint(90+second, " expired ", save(table).Removed))
 		}
 	}
-	if want := []string{"100 silence a", "130 expired [a]", "150 silence b", "180 expired [b]"}; !slices.Equal(got, want) {
+	if want := []string{"100 silence a", "130 resolved a", "130 expired [a]", "150 silence b", "180 resolved b", "180 expired [b]"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
