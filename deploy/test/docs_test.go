@@ -58,6 +58,7 @@ func TestTheDocsListEveryMetric(t *testing.T) {
 	inCode := declared{labels: map[string]string{}}
 	metrics.New(inCode)
 	metrics.Watch(inCode, "", nil)
+	metrics.WatchQuotas(inCode, nil)
 	inDocs := map[string]string{}
 	for _, row := range regexp.MustCompile("(?m)^\\| `(sigmawatch_\\w+)(?:\\{(.*?)\\})?` \\|").FindAllStringSubmatch(page, -1) {
 		inDocs[row[1]] = row[2]

@@ -26,6 +26,7 @@ type (
 	Generation    = group.Generation
 	GroupOptions  = group.Options
 	Message       = produce.Message
+	StandIn       = produce.StandIn
 	TooLargeError = produce.TooLargeError
 	Transactor    = produce.Transactor
 )
@@ -105,6 +106,9 @@ func (c *Client) Publish(ctx context.Context, messages []Message) error {
 func (c *Client) Transactor(ctx context.Context, member produce.Member, p record.Partition, outputs []string) (*Transactor, error) {
 	return c.publisher.Transactor(ctx, member, p, outputs)
 }
+
+// ProbeRequests finds out whether the cluster offers the requests that every replica makes.
+func (c *Client) ProbeRequests(ctx context.Context) error { return c.cluster.ProbeRequests(ctx) }
 
 // ProbeTransactions finds out whether a Transactor could be had, and fences nobody.
 func (c *Client) ProbeTransactions(ctx context.Context) error {

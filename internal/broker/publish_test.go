@@ -30,11 +30,11 @@ func consume(t *testing.T, topic string, n int) []*kgo.Record {
 func TestPublishPartitionsAsJavaDoes(t *testing.T) {
 	c := connect(t)
 	topic := newTopic(t, c, 7, nil).Topic
-	at := time.Now().Add(-time.Hour).Truncate(time.Millisecond)
+	began := time.Now().Truncate(time.Millisecond)
 	var messages []Message
 	for i, key := range numbered(50, 1) {
 		messages = append(messages, Message{
-			Topic: topic, Partition: ByKey, Key: []byte(strings.Repeat(key, i%7)), Time: at.UnixNano(),
+			Topic: topic, Partition: ByKey, Key: []byte(strings.Repeat(key, i%7)),
 			Headers: []record.Header{{Name: []byte("h"), Value: []byte("v")}, {}},
 		})
 	}
@@ -44,7 +44,7 @@ func TestPublishPartitionsAsJavaDoes(t *testing.T) {
 		if want := java.Partition(r, 7); int(r.Partition) != want {
 			t.Errorf("key %q is in partition %d, want %d", r.Key, r.Partition, want)
 		}
-		if r.Value != nil || !r.Timestamp.Equal(at) || len(r.Headers) != 2 || r.Headers[0].Key != "h" || string(r.Headers[0].Value) != "v" {
+		if r.Value != nil || r.Timestamp.Before(began) || len(r.Headers) != 2 || r.Headers[0].Key != "h" || string(r.Headers[0].Value) != "v" {
 			t.Errorf("got %+v", r)
 		}
 	}
@@ -55,11 +55,9 @@ func TestPublishCreatesTheTopic(t *testing.T) {
 	if topics, err := c.Topics(bounded(t), []string{topic}); err != nil || !errors.Is(topics[topic].Err, ErrUnknownTopic) {
 		t.Fatalf("before: %v, %v", topics, err)
 	}
-	messages := []Message{{Topic: topic, Partition: ByKey, Value: []byte("a"), Time: record.NoTime}}
+	messages := []Message{{Topic: topic, Partition: ByKey, Value: []byte("a")}}
 	eventually(t, "publishing", func() bool { return c.Publish(bounded(t), messages) == nil })
-	if r := consume(t, topic, 1)[0]; time.Since(r.Timestamp) > time.Hour {
-		t.Errorf("a message without a time is dated %v", r.Timestamp)
-	}
+	wantValues(t, []string{string(consume(t, topic, 1)[0].Value)}, "a")
 }
 
 func TestPublishFitsTheTopicsLimit(t *testing.T) {
@@ -94,20 +92,6 @@ func TestPublishRepeatsOnlyWhatFailed(t *testing.T) {
 	if err != nil || bounds[partitions[0]].End != 1 || bounds[partitions[1]].End != 1 || requests.Hits() != 2 {
 		t.Errorf("bounds %v (%v) after %d requests", bounds, err, requests.Hits())
 	}
-}
-
-func TestPublishRestampsARefusedTime(t *testing.T) {
-	cluster, c := fake(t)
-	p := newTopic(t, c, 1, nil)
-	cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Produce}, Err: kerr.InvalidTimestamp})
-	future := time.Now().AddDate(1, 0, 0).UnixNano()
-	check(t, c.Publish(t.Context(), []Message{{Topic: p.Topic, Time: future}}))
-	for rec := range receive(t, c.Follow(t.Context(), p, "", 0)).Records {
-		if rec.Time <= time.Now().UnixNano() {
-			return
-		}
-	}
-	t.Error("no record dated now")
 }
 
 func TestPublishEndsWithItsContext(t *testing.T) {

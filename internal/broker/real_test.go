@@ -52,8 +52,6 @@ func TestRefusalsOfApacheKafka(t *testing.T) {
 	_, err := c.Transactor(bounded(t), enrol(t, c, p.Topic).holding(1), p, nil)
 	wantError(t, err, "transaction.state.log.replication.factor")
 
-	check(t, c.Publish(bounded(t), []Message{{Topic: p.Topic, Time: time.Now().AddDate(1, 0, 0).UnixNano()}}))
-
 	cfg := settings(cluster.Brokers)
 	cfg.SASL = login(config.SASLPlain, password)
 	wantError(t, reach(t, open(t, cfg)), "this port does not use SASL")

@@ -45,6 +45,9 @@ func (c *Checker) reachKafka(ctx context.Context) (map[string]broker.Topic, Repo
 		return nil, Report{failed("kafka", "%v", err).
 			with("Check kafka.brokers, kafka.tls and kafka.sasl. Topics, records and stored state were not looked at.")}
 	}
+	if err := c.kafka.ProbeRequests(ctx); err != nil {
+		return topics, Report{failed("kafka", "%v", err).with("The daemon cannot run without it.")}
+	}
 	return topics, Report{passed("kafka", "answers at %s", strings.Join(c.cfg.Kafka.Brokers, ", "))}
 }
 
@@ -61,7 +64,10 @@ func (c *Checker) checkTransactions(ctx context.Context) Report {
 	if c.cfg.Output.Delivery != config.ExactlyOnce {
 		return nil
 	}
-	if err := c.kafka.ProbeTransactions(ctx); err != nil {
+	switch err := c.kafka.ProbeTransactions(ctx); {
+	case errors.Is(err, broker.ErrNoTransactions):
+		return Report{failed("transactions", "%v", err).with("The daemon would exit. Change the broker, or set output.delivery: at_least_once.")}
+	case err != nil:
 		return Report{failed("transactions", "%v", err).
 			with("exactly_once needs transactional ids that begin with \"sigmawatch:%s:\". Allow them, or set output.delivery: at_least_once.", c.cfg.Kafka.Group)}
 	}

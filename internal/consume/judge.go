@@ -89,7 +89,7 @@ func (s *session) published() {
 		s.metrics.Skipped.WithLabelValues(metrics.Tombstone).Add(float64(s.tally.tombstones))
 		s.metrics.Skipped.WithLabelValues(metrics.Filtered).Add(float64(s.tally.filtered))
 	}
-	s.metrics.DeadLetters.Add(float64(len(s.outbox.deadLetters)))
+	s.countOutput()
 	s.metrics.Records.Add(float64(s.tally.records))
 	s.p.offset.Store(s.p.progress.Offset)
 	s.tally = tally{events: s.tally.events}

@@ -141,7 +141,7 @@ func (s *session) publish(ctx context.Context) error {
 	err := s.retry(ctx, metrics.Publish, func(context.Context) error {
 		// An attempt that is under way when the generation ends may finish: its outcome decides whether
 		// the memory can be kept.
-		return s.outbox.send(func(messages []broker.Message) error { return s.delivery.publish(s.lastCall, messages, upTo) })
+		return s.delivery.publish(s.lastCall, s.outbox.messages, upTo)
 	})
 	if err != nil {
 		s.p.unpublished = len(s.outbox.messages) > 0

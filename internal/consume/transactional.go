@@ -37,7 +37,7 @@ func (t *transactional) open(ctx context.Context) (*broker.Commit, error) {
 	}
 	transactor, err := t.group.Transactor(ctx, t.p, t.outputs)
 	if errors.Is(err, broker.ErrNoTransactions) {
-		return nil, fmt.Errorf("output.delivery is exactly_once, but %w; upgrade it, or choose at_least_once", err)
+		return nil, fmt.Errorf("output.delivery is exactly_once, but %w; change that, or choose at_least_once", err)
 	}
 	if err != nil {
 		return nil, err

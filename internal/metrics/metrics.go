@@ -33,6 +33,13 @@ const (
 	Filtered  = "filtered"
 )
 
+// What was done with a record that its output topic refused: a label of OutputRefused.
+const (
+	Keyed     = "keyed"
+	Shortened = "shortened"
+	Dropped   = "dropped"
+)
+
 // Metrics are the counters that the daemon moves. Those that describe a present state (keys, lag,
 // checkpoint age, readiness) are read at scrape time: see Watch.
 type Metrics struct {
@@ -42,6 +49,8 @@ type Metrics struct {
 	Lost        *prometheus.CounterVec
 	TopicResets *prometheus.CounterVec
 	DeadLetters prometheus.Counter
+
+	OutputRefused *prometheus.CounterVec
 
 	Readings    *prometheus.CounterVec
 	Refused     *prometheus.CounterVec
@@ -84,6 +93,8 @@ func New(registry prometheus.Registerer) *Metrics {
 		Lost:        counters("records_lost_total", "Offsets that retention removed before they were read.", "topic"),
 		TopicResets: counters("topic_resets_total", "Partitions found recreated or truncated.", "topic"),
 		DeadLetters: counter("dead_letters_total", "Rejected records written to the dead-letter topic."),
+
+		OutputRefused: counters("output_refused_total", "Events and dead letters that their topic refused as they were.", "topic", "action"),
 
 		Readings:    counters("readings_total", "Readings judged and learned.", "rule"),
 		Refused:     counters("readings_refused_total", "Readings of new keys dropped at the key limit.", "rule"),

@@ -12,7 +12,7 @@ import (
 // The errors that callers act on. Test for them with errors.Is.
 var (
 	ErrFenced         = errors.New("no longer the owner")
-	ErrNoTransactions = errors.New("the broker does not offer transactions (Kafka 2.5 or later does)")
+	ErrNoTransactions = errors.New("the broker does not offer transactions")
 	ErrOffsetPending  = errors.New("a transaction that holds the offset has not ended")
 	ErrOutOfRange     = errors.New("the offset is outside the log")
 	ErrRecreated      = errors.New("the topic was deleted and created again")

@@ -10,6 +10,22 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
+// Offers returns an ErrUnsupported for the first of the requests that the cluster has no usable version of.
+func (c *Cluster) Offers(ctx context.Context, keys ...kmsg.Key) error {
+	for _, key := range keys {
+		if _, _, err := AnyBroker(ctx, c, func(n *Node) (int16, error) { return n.Version(ctx, key) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// ProbeRequests finds out whether the cluster offers the requests that every replica makes.
+func (c *Cluster) ProbeRequests(ctx context.Context) error {
+	return c.Offers(ctx, kmsg.Fetch, kmsg.ListOffsets, kmsg.Produce, kmsg.FindCoordinator,
+		kmsg.JoinGroup, kmsg.SyncGroup, kmsg.Heartbeat, kmsg.OffsetCommit, kmsg.OffsetFetch)
+}
+
 // Denied says what the ACLs keep this client from doing to a topic.
 type Denied struct{ Read, Write bool }
 

@@ -2,6 +2,7 @@ package produce
 
 import (
 	"encoding/binary"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -19,8 +20,9 @@ type producer struct {
 
 // encodeBatch packs as many of the queue's messages as fit in limit, and at least one.
 func (p *publication) encodeBatch(q *queue, limit int) []byte {
+	now := time.Now().UnixMilli()
 	header := kmsg.RecordBatch{
-		PartitionLeaderEpoch: -1, Magic: batchformat.Magic, FirstTimestamp: p.timestamp(q, q.waiting[0]),
+		PartitionLeaderEpoch: -1, Magic: batchformat.Magic, FirstTimestamp: now, MaxTimestamp: now,
 		ProducerID: p.producer.id, ProducerEpoch: p.producer.epoch, FirstSequence: -1,
 	}
 	if p.producer.transaction != nil {
@@ -29,13 +31,12 @@ func (p *publication) encodeBatch(q *queue, limit int) []byte {
 	encoded := make([]byte, batchformat.HeaderSize, batchformat.HeaderSize+1024)
 	var body []byte
 	for _, i := range q.waiting {
-		at := p.timestamp(q, i)
-		body = appendRecord(body[:0], &p.messages[i], at-header.FirstTimestamp, header.NumRecords)
-		if header.NumRecords > 0 && len(encoded)+binary.MaxVarintLen32+len(body) > limit {
+		content := p.content(i)
+		body = appendRecord(body[:0], &content, header.NumRecords)
+		if header.NumRecords > 0 && (q.alone > 0 || content.Nothing || len(encoded)+binary.MaxVarintLen32+len(body) > limit) {
 			break
 		}
 		encoded = appendField(encoded, body)
-		header.MaxTimestamp = max(header.MaxTimestamp, at)
 		header.NumRecords++
 	}
 	header.LastOffsetDelta, header.Length = header.NumRecords-1, int32(len(encoded)-batchformat.LengthEnd)
@@ -45,18 +46,9 @@ func (p *publication) encodeBatch(q *queue, limit int) []byte {
 	return encoded
 }
 
-// timestamp is in Unix milliseconds. Kafka has none before 1970.
-func (p *publication) timestamp(q *queue, message int) int64 {
-	if at := p.messages[message].Time; at > 0 && !q.restamp {
-		return at / 1e6
-	}
-	return p.now
-}
-
 // appendRecord appends all of a record but its length.
-func appendRecord(b []byte, m *Message, timeDelta int64, offsetDelta int32) []byte {
-	b = append(b, 0) // attributes
-	b = binary.AppendVarint(b, timeDelta)
+func appendRecord(b []byte, m *StandIn, offsetDelta int32) []byte {
+	b = append(b, 0, 0) // attributes, and the time since the batch's
 	b = binary.AppendVarint(b, int64(offsetDelta))
 	b = appendField(appendField(b, m.Key), m.Value)
 	b = binary.AppendVarint(b, int64(len(m.Headers)))
@@ -72,13 +64,4 @@ func appendField(b, field []byte) []byte {
 		return binary.AppendVarint(b, -1)
 	}
 	return append(binary.AppendVarint(b, int64(len(field))), field...)
-}
-
-// payloadSize is a little less than the message takes in a batch.
-func payloadSize(m *Message) int {
-	size := len(m.Key) + len(m.Value)
-	for _, h := range m.Headers {
-		size += len(h.Name) + len(h.Value)
-	}
-	return size
 }

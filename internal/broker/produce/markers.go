@@ -135,7 +135,7 @@ func (t *Transactor) findLeftovers(ctx context.Context, topics []string) (u unma
 func (t *Transactor) findUnmarked(ctx context.Context, partitions []record.Partition, layoutsSince time.Time) (unmarked, error) {
 	c := t.cluster
 	last, err := lastTransaction(ctx, c, t.coordinator)
-	if errors.Is(err, kafka.TransactionalIDNotFound) || errors.Is(err, conn.ErrUnsupported) { // brokers too old to say lose no markers
+	if errors.Is(err, kafka.TransactionalIDNotFound) || cannotSay(err) {
 		return unmarked{}, nil
 	}
 	if err != nil {
@@ -157,6 +157,9 @@ func (t *Transactor) findUnmarked(ctx context.Context, partitions []record.Parti
 	var newestEpoch int16
 	for address, led := range byLeader {
 		open, err := openTransactions(ctx, c.Node(address), last.ProducerID, led)
+		if cannotSay(err) {
+			return unmarked{}, nil
+		}
 		if err != nil {
 			return unmarked{}, err
 		}
@@ -167,6 +170,12 @@ func (t *Transactor) findUnmarked(ctx context.Context, partitions []record.Parti
 	u.inherited = len(u.partitions) > 0 && newestEpoch < last.ProducerEpoch
 	u.offset, err = group.OffsetPending(ctx, c, t.input)
 	return u, err
+}
+
+// cannotSay reports that a broker describes no transactions or no producers. Every Kafka that loses
+// markers describes both, so this is an older one or another product, and fencing is all that it takes.
+func cannotSay(err error) bool {
+	return errors.Is(err, conn.ErrUnsupported) || errors.Is(err, kafka.UnsupportedVersion)
 }
 
 // lastTransaction waits while the coordinator is still sending markers.

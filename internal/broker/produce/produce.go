@@ -3,9 +3,7 @@ package produce
 import (
 	"context"
 	"fmt"
-	"math"
 	"slices"
-	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
@@ -14,21 +12,26 @@ import (
 )
 
 const (
-	batchBytes   = 1_000_000 // just under a topic's default limit
-	requestBytes = 8 << 20   // further partitions wait for the next round
-	// refusalLifetime is how long it takes to notice that a topic's limit was raised.
-	refusalLifetime = time.Minute
+	// requestBytes bounds a request, unless one record is larger. Event Hubs takes little more, and
+	// nor does a topic by default. Further records wait for the next round.
+	requestBytes = 1_000_000
+	// More than a request's header, and a topic and partition in it, take besides their names.
+	requestOverhead, batchOverhead = 64, 32
 )
 
 // produce sends the head of each queue to their leader, and leaves the answers in the queues.
 // Raw: Client.Produce is not transactional, and it and RawProduce take one partition per request.
 func (p *publication) produce(ctx context.Context, leader *conn.Node, queues []*queue) {
 	request, sent := p.produceRequest(queues)
+	if len(sent) == 0 {
+		return
+	}
 	response, err := conn.CallWaiting[*kmsg.ProduceResponse](ctx, leader, request, conn.RequestTimeout)
 	for _, q := range sent {
 		q.err = err
 	}
 	if err != nil {
+		p.unanswered.Store(true)
 		return
 	}
 	for _, topic := range response.Topics {
@@ -53,10 +56,21 @@ func (p *publication) produceRequest(queues []*queue) (*kmsg.ProduceRequest, map
 	request := kmsg.NewPtrProduceRequest()
 	request.TransactionID, request.Acks, request.TimeoutMillis = p.producer.transaction, -1, conn.Millis(conn.RequestTimeout)
 	sent := make(map[record.Partition]*queue, len(queues))
-	total := 0
+	room := requestBytes - requestOverhead
+	if id := p.producer.transaction; id != nil {
+		room -= len(*id)
+	}
 	for _, q := range queues {
 		name := q.partition.Topic
-		batch := p.encodeBatch(q, min(batchBytes, p.publisher.refusedSize(name)/2))
+		room -= batchOverhead + len(name)
+		batch := p.nextBatch(q, room)
+		if batch == nil {
+			continue
+		}
+		if len(batch) > room && len(sent) > 0 {
+			q.count = 0
+			break
+		}
 		i := slices.IndexFunc(request.Topics, func(t kmsg.ProduceRequestTopic) bool { return t.Topic == name })
 		if i < 0 {
 			i, request.Topics = len(request.Topics), append(request.Topics, kmsg.ProduceRequestTopic{Topic: name})
@@ -64,32 +78,24 @@ func (p *publication) produceRequest(queues []*queue) (*kmsg.ProduceRequest, map
 		request.Topics[i].Partitions = append(request.Topics[i].Partitions,
 			kmsg.ProduceRequestTopicPartition{Partition: q.partition.Index, Records: batch})
 		sent[q.partition] = q
-		if total += len(batch); total > requestBytes {
-			break
-		}
+		room -= len(batch)
 	}
 	return request, sent
 }
 
-// refusal is the smallest batch that a topic lately refused for its size. Learning the limit this
-// way needs no right to read the topic's settings.
-type refusal struct {
-	size int
-	at   time.Time
-}
-
-func (w *Publisher) noteRefusal(topic string, size int) {
-	size = min(size, w.refusedSize(topic))
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.refusals[topic] = refusal{size: size, at: time.Now()}
-}
-
-func (w *Publisher) refusedSize(topic string) int {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if r, ok := w.refusals[topic]; ok && time.Since(r.at) < refusalLifetime {
-		return r.size
+// nextBatch passes over the forms of a message that the topic is known to refuse. If that settles
+// the message, for better or worse, there is no batch.
+func (p *publication) nextBatch(q *queue, room int) []byte {
+	refused := p.publisher.refusedSize(q.partition.Topic)
+	for q.err == nil {
+		if p.content(q.waiting[0]).Nothing {
+			q.count = 1
+			break
+		}
+		if batch := p.encodeBatch(q, min(room, refused/2)); len(batch) < refused {
+			return batch
+		}
+		q.err = p.shrink(q)
 	}
-	return math.MaxInt
+	return nil
 }

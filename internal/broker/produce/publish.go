@@ -4,17 +4,15 @@ package produce
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/segmentio/kafka-go"
 
-	"sigmawatch/internal/broker/batchformat"
 	"sigmawatch/internal/broker/conn"
 	"sigmawatch/internal/record"
 )
@@ -23,20 +21,25 @@ import (
 // A message with a nil key goes anywhere.
 const ByKey = -1
 
-// Message is a record to publish.
+// Message is a record to publish. Its timestamp is the moment at which it is sent.
 type Message struct {
 	Topic     string
 	Partition int32 // or ByKey
 	Key       []byte
 	Value     []byte
 	Headers   []record.Header
-	Time      int64 // Unix nanoseconds. The present stands in for 0, record.NoTime, and a time that the broker refuses.
-	Written   bool  // Publish sets it once the broker has acknowledged the message, and skips those that have it
+	// StandIns, if set, lists what may be sent should the topic refuse the message for good, best first.
+	StandIns func(*Message) []StandIn
+
+	// Publish sets these once the broker has acknowledged the message.
+	Written bool   // outside transactions only; a later call skips the message
+	SentAs  string // the Form of its stand-in, if it took one
 }
 
 // Publisher writes to one cluster. It is safe for concurrent use.
 type Publisher struct {
 	cluster *conn.Cluster
+	turn    chan struct{} // held by the publication that is next, while a quota makes them queue
 
 	mu       sync.Mutex
 	refusals map[string]refusal // by topic
@@ -44,7 +47,7 @@ type Publisher struct {
 
 // New returns a Publisher that works until the cluster is closed.
 func New(cluster *conn.Cluster) *Publisher {
-	return &Publisher{cluster: cluster, refusals: map[string]refusal{}}
+	return &Publisher{cluster: cluster, turn: make(chan struct{}, 1), refusals: map[string]refusal{}}
 }
 
 // Publish writes the messages with acks=all, in order within each partition. It follows a leader
@@ -55,6 +58,11 @@ func (w *Publisher) Publish(ctx context.Context, messages []Message) error {
 	if err != nil {
 		return err
 	}
+	done, err := p.awaitQuota(ctx)
+	if err != nil {
+		return err
+	}
+	defer done()
 	return p.send(ctx)
 }
 
@@ -63,26 +71,27 @@ type publication struct {
 	publisher *Publisher
 	messages  []Message
 	producer  producer
-	now       int64 // Unix milliseconds
 	layouts   map[string]conn.Layout
 	queues    []*queue // those with messages left
+
+	standIns   map[int][]StandIn // by message: the one in hand, and those to try after it
+	unanswered atomic.Bool       // a request may yet land
 }
 
 // queue holds the messages that one partition has yet to get.
 type queue struct {
 	partition record.Partition
 	waiting   []int // indexes into messages
-	restamp   bool  // the broker refused a timestamp
+	alone     int   // so many of them go one to a batch
 
 	count, size int   // of the batch last sent: the first of waiting
 	err         error // the answer to it
 }
 
 func (w *Publisher) newPublication(ctx context.Context, messages []Message, by producer) (*publication, error) {
-	p := &publication{publisher: w, messages: messages, producer: by, now: time.Now().UnixMilli(), layouts: map[string]conn.Layout{}}
+	p := &publication{publisher: w, messages: messages, producer: by, layouts: map[string]conn.Layout{}}
 	queues := map[record.Partition]*queue{}
 	choices := map[string][]int{} // a topic's partitions, as the balancer wants them
-	refused := map[string]int{}
 	anywhere := rand.IntN(math.MaxInt32)
 	for i := range messages {
 		m := &messages[i]
@@ -96,10 +105,6 @@ func (w *Publisher) newPublication(ctx context.Context, messages []Message, by p
 			for index := range p.layouts[m.Topic].Leaders {
 				choices[m.Topic] = append(choices[m.Topic], index)
 			}
-			refused[m.Topic] = w.refusedSize(m.Topic)
-		}
-		if payloadSize(m)+batchformat.HeaderSize >= refused[m.Topic] {
-			return nil, &TooLargeError{Index: i} // before anything is written
 		}
 		target := record.Partition{Topic: m.Topic, Index: choosePartition(m, choices[m.Topic], anywhere)}
 		if queues[target] == nil {
@@ -176,7 +181,7 @@ func (p *publication) round(ctx context.Context) error {
 	byLeader := map[string][]*queue{}
 	for _, q := range p.queues {
 		var led conn.Leader
-		q.count = 0
+		q.count, q.size = 0, 0
 		if led, q.err = p.layouts[q.partition.Topic].LeaderOf(q.partition); q.err == nil {
 			byLeader[led.Address] = append(byLeader[led.Address], q)
 		}
@@ -204,34 +209,26 @@ func (p *publication) settle(q *queue) error {
 	switch {
 	case q.err == nil:
 		p.acknowledge(q)
-	case conn.HasCode(q.err, kafka.MessageSizeTooLarge, kafka.RecordListTooLarge):
+	case q.tooLarge():
 		p.publisher.noteRefusal(q.partition.Topic, q.size)
-		if q.count == 1 {
-			return &TooLargeError{Index: q.waiting[0]}
-		}
-		q.err = nil
-	case errors.Is(q.err, kafka.InvalidTimestamp) && !q.restamp:
-		q.restamp, q.err = true, nil
+		q.err = p.shrink(q)
+	case conn.HasCode(q.err, kafka.InvalidRecord, kafka.InvalidMessage):
+		q.err = p.mend(q)
 	}
 	return q.err
 }
 
 func (p *publication) acknowledge(q *queue) {
-	if p.producer.transaction == nil {
-		for _, i := range q.waiting[:q.count] {
-			p.messages[i].Written = true
+	written := 0
+	for _, i := range q.waiting[:q.count] {
+		content := p.content(i)
+		p.messages[i].Written, p.messages[i].SentAs = p.producer.transaction == nil, content.Form
+		if !content.Nothing {
+			written++
 		}
-	} else {
-		p.producer.sequences[q.partition] = (p.producer.sequences[q.partition] + int32(q.count)) & math.MaxInt32
 	}
-	q.waiting, q.restamp = q.waiting[q.count:], false
-}
-
-// TooLargeError says that the broker refuses one message, even alone, for its size.
-type TooLargeError struct {
-	Index int // into the messages given to Publish
-}
-
-func (e *TooLargeError) Error() string {
-	return fmt.Sprintf("message %d is larger than its topic's max.message.bytes", e.Index)
+	if p.producer.transaction != nil {
+		p.producer.sequences[q.partition] = (p.producer.sequences[q.partition] + int32(written)) & math.MaxInt32
+	}
+	q.waiting, q.alone = q.waiting[q.count:], max(q.alone-q.count, 0)
 }

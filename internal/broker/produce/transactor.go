@@ -38,6 +38,7 @@ type Transactor struct {
 	coordinator conn.Coordinator
 	producer    producer
 	spent       bool
+	unanswered  bool // records of the open transaction may yet land
 }
 
 // Transactor fences the partition's last owner, and leaves nothing undecided that the owner wrote to the outputs.
@@ -50,7 +51,7 @@ func (w *Publisher) Transactor(ctx context.Context, member Member, p record.Part
 }
 
 func (t *Transactor) fence(ctx context.Context) (err error) {
-	t.producer, err = initProducer(ctx, t.cluster, t.coordinator, transactionTimeout)
+	t.producer, err = initProducer(ctx, t.cluster, t.coordinator)
 	return err
 }
 
@@ -59,19 +60,23 @@ func transactionalID(group, suffix string) conn.Coordinator {
 	return conn.Coordinator{Kind: kafka.CoordinatorKeyTypeTransaction, Key: "sigmawatch:" + group + ":" + suffix}
 }
 
-// initProducer first makes sure that the cluster can commit an offset on behalf of a generation.
-func initProducer(ctx context.Context, c *conn.Cluster, k conn.Coordinator, timeout time.Duration) (producer, error) {
+// initProducer first makes sure that the cluster offers all that a transaction takes.
+func initProducer(ctx context.Context, c *conn.Cluster, k conn.Coordinator) (producer, error) {
 	by := producer{transaction: &k.Key, sequences: map[record.Partition]int32{}}
-	_, _, err := conn.AnyBroker(ctx, c, func(n *conn.Node) (int16, error) { return n.Version(ctx, kmsg.TxnOffsetCommit) })
+	err := c.Offers(ctx, kmsg.InitProducerID, kmsg.AddPartitionsToTxn, kmsg.AddOffsetsToTxn, kmsg.TxnOffsetCommit, kmsg.EndTxn)
 	if err == nil {
-		request := &kafka.InitProducerIDRequest{TransactionalID: k.Key, TransactionTimeoutMs: int(conn.Millis(timeout)), ProducerID: -1, ProducerEpoch: -1}
+		request := &kafka.InitProducerIDRequest{TransactionalID: k.Key, TransactionTimeoutMs: int(conn.Millis(transactionTimeout)), ProducerID: -1, ProducerEpoch: -1}
 		err = conn.InvokeCoordinator(ctx, c, k, (*kafka.Client).InitProducerID, request, func(r *kafka.InitProducerIDResponse) error {
 			by.id, by.epoch = int64(r.Producer.ProducerID), int16(r.Producer.ProducerEpoch)
 			return r.Error
 		})
 	}
-	if errors.Is(err, conn.ErrUnsupported) || conn.HasCode(err, kafka.UnsupportedVersion, kafka.UnsupportedForMessageFormat) {
-		err = fmt.Errorf("%w: %w", conn.ErrNoTransactions, err)
+	switch {
+	case errors.Is(err, conn.ErrUnsupported), conn.HasCode(err, kafka.UnsupportedVersion, kafka.UnsupportedForMessageFormat):
+		err = fmt.Errorf("%w (Kafka 2.5 or later does): %w", conn.ErrNoTransactions, err)
+	case errors.Is(err, kafka.InvalidTransactionTimeout):
+		err = fmt.Errorf("%w that may last %v (its transaction.max.timeout.ms must be at least %d): %w",
+			conn.ErrNoTransactions, transactionTimeout, conn.Millis(transactionTimeout), err)
 	}
 	return by, err
 }
@@ -85,10 +90,13 @@ func (t *Transactor) Publish(ctx context.Context, messages []Message, commit gro
 	t.spent = true
 	written, err := t.fill(ctx, messages, commit)
 	if err != nil {
-		// The next Transactor would abort it too, but readers of the output wait until then.
-		aborting, cancel := context.WithTimeout(ctx, abortTimeout)
-		defer cancel()
-		_ = t.end(aborting, false)
+		// The next Transactor would abort it too, but readers of the output wait until then. Only that abort
+		// has a new epoch, without which records that land late would begin a transaction that never ends.
+		if !t.unanswered {
+			aborting, cancel := context.WithTimeout(ctx, abortTimeout)
+			defer cancel()
+			_ = t.end(aborting, false)
+		}
 		return err
 	}
 	if err = t.end(ctx, true); err == nil {
@@ -99,17 +107,9 @@ func (t *Transactor) Publish(ctx context.Context, messages []Message, commit gro
 }
 
 // fill returns the partitions that got messages.
-func (t *Transactor) fill(ctx context.Context, messages []Message, commit group.Commit) (written []record.Partition, _ error) {
+func (t *Transactor) fill(ctx context.Context, messages []Message, commit group.Commit) (written []record.Partition, err error) {
 	if len(messages) > 0 {
-		p, err := t.publisher.newPublication(ctx, messages, t.producer)
-		if err != nil {
-			return nil, err
-		}
-		written = p.partitions()
-		if err := t.addPartitions(ctx, written); err != nil {
-			return nil, err
-		}
-		if err := p.send(ctx); err != nil {
+		if written, err = t.write(ctx, messages); err != nil {
 			return nil, err
 		}
 	}
@@ -117,6 +117,26 @@ func (t *Transactor) fill(ctx context.Context, messages []Message, commit group.
 		return nil, err
 	}
 	return written, t.commitOffset(ctx, commit)
+}
+
+// write waits for the quota before the transaction begins, which then neither times out nor holds up readers.
+func (t *Transactor) write(ctx context.Context, messages []Message) ([]record.Partition, error) {
+	p, err := t.publisher.newPublication(ctx, messages, t.producer)
+	if err != nil {
+		return nil, err
+	}
+	done, err := p.awaitQuota(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
+	partitions := p.partitions()
+	if err := t.addPartitions(ctx, partitions); err != nil {
+		return nil, err
+	}
+	err = p.send(ctx)
+	t.unanswered = p.unanswered.Load()
+	return partitions, err
 }
 
 func (t *Transactor) addPartitions(ctx context.Context, partitions []record.Partition) error {
@@ -183,12 +203,8 @@ func (t *Transactor) end(ctx context.Context, commit bool) error {
 }
 
 // ProbeTransactions finds out whether a Transactor could be had, and fences nobody: its transactional id
-// has the daemon's prefix but no partition number. It asks for a timeout of zero, which a broker refuses
-// after it has checked the ACL, and before it has stored anything.
+// has the daemon's prefix but no partition number. The broker forgets it in time, like any that is idle.
 func (w *Publisher) ProbeTransactions(ctx context.Context) error {
-	_, err := initProducer(ctx, w.cluster, transactionalID(w.cluster.Config.Group, "check"), 0)
-	if errors.Is(err, kafka.InvalidTransactionTimeout) {
-		return nil
-	}
+	_, err := initProducer(ctx, w.cluster, transactionalID(w.cluster.Config.Group, "check"))
 	return err
 }

@@ -1,0 +1,123 @@
+package produce
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+
+	"sigmawatch/internal/broker/conn"
+	"sigmawatch/internal/record"
+)
+
+// refusalLifetime is how long it takes to notice that a topic's limit was raised.
+const refusalLifetime = time.Minute
+
+// StandIn takes the place of a message that its topic refuses, in the same partition and order.
+type StandIn struct {
+	Form       string // for Message.SentAs
+	Key, Value []byte
+	Headers    []record.Header
+	Nothing    bool // the message is left out
+}
+
+// TooLargeError says that the broker refuses one message, even alone, for its size.
+type TooLargeError struct {
+	Topic string
+	Index int // into the messages given to Publish
+	Bytes int // of the last form that was tried, in a batch
+}
+
+func (e *TooLargeError) Error() string {
+	return fmt.Sprintf("topic %s refuses a record of %d bytes as too large: raise its max.message.bytes", e.Topic, e.Bytes)
+}
+
+// content is what is to be sent for a message now.
+func (p *publication) content(message int) StandIn {
+	if left := p.standIns[message]; left != nil {
+		return left[0]
+	}
+	m := &p.messages[message]
+	return StandIn{Key: m.Key, Value: m.Value, Headers: m.Headers}
+}
+
+// replace moves on to the message's next stand-in, and reports whether it has one.
+func (p *publication) replace(message int) bool {
+	left, m := p.standIns[message], &p.messages[message]
+	if left != nil {
+		left = left[1:]
+	} else if m.StandIns != nil {
+		left = m.StandIns(m)
+	}
+	if len(left) == 0 {
+		return false
+	}
+	if p.standIns == nil {
+		p.standIns = map[int][]StandIn{}
+	}
+	p.standIns[message] = left
+	return true
+}
+
+// tooLarge reports whether the batch was refused for its size. A broker gives no answer to a request
+// past its socket.request.max.bytes: it hangs up, and does so again on a new connection.
+func (q *queue) tooLarge() bool {
+	return conn.HasCode(q.err, kafka.MessageSizeTooLarge, kafka.RecordListTooLarge) ||
+		q.size > requestBytes && errors.Is(q.err, conn.ErrHungUp)
+}
+
+// shrink answers a refusal for size. A batch of several is halved by what noteRefusal has learned.
+func (p *publication) shrink(q *queue) error {
+	if q.count > 1 || p.replace(q.waiting[0]) {
+		return nil
+	}
+	return &TooLargeError{Topic: q.partition.Topic, Index: q.waiting[0], Bytes: q.size}
+}
+
+// mend answers a refusal of a batch's content. Nearly always the topic is compacted and wants keys, which
+// brokers before Kafka 2.4 call a corrupt message. Otherwise the culprit is found by sending each alone.
+func (p *publication) mend(q *queue) error {
+	keyless := func(message int) bool { return p.content(message).Key == nil }
+	mended := false
+	if slices.ContainsFunc(q.waiting[:q.count], keyless) {
+		for _, message := range q.waiting {
+			mended = keyless(message) && p.replace(message) || mended
+		}
+	}
+	switch {
+	case mended:
+	case !errors.Is(q.err, kafka.InvalidRecord):
+		return q.err
+	case q.count > 1:
+		q.alone = q.count
+	case !p.replace(q.waiting[0]):
+		return q.err
+	}
+	return nil
+}
+
+// refusal is the smallest batch that a topic lately refused for its size. Learning the limit this
+// way needs no right to read the topic's settings.
+type refusal struct {
+	size int
+	at   time.Time
+}
+
+func (w *Publisher) noteRefusal(topic string, size int) {
+	size = min(size, w.refusedSize(topic))
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.refusals[topic] = refusal{size: size, at: time.Now()}
+}
+
+func (w *Publisher) refusedSize(topic string) int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if r, ok := w.refusals[topic]; ok && time.Since(r.at) < refusalLifetime {
+		return r.size
+	}
+	return math.MaxInt
+}

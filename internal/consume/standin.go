@@ -1,0 +1,106 @@
+package consume
+
+// What is sent in place of a record that its topic will never take, so that it does not stall the partition.
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/metrics"
+	"sigmawatch/internal/record"
+)
+
+const (
+	// deadLetterHeaders are added to a rejected record: its reason first, and its topic, partition and offset last.
+	deadLetterHeaders = 6
+	// shortKeyBytes is what a shortened event keeps of its key.
+	shortKeyBytes = 48
+	omittedHeader = "sigmawatch_omitted"
+)
+
+// deadLetterStandIns ends in nothing at all: the record is still in its topic, and detection must go on.
+func deadLetterStandIns(m *broker.Message) (standIns []broker.StandIn) {
+	ours := m.Headers[len(m.Headers)-deadLetterHeaders:]
+	source := fmt.Appendf(nil, "%s:%s:%s", ours[3].Value, ours[4].Value, ours[5].Value)
+	if m.Key == nil { // which a compacted topic refuses
+		standIns = append(standIns, broker.StandIn{
+			Form: metrics.Keyed, Key: source, Value: m.Value, Headers: withHeader(m.Headers, "sigmawatch_added", "key"),
+		})
+	}
+	const why = "the record is too large for this topic, or invalid in it"
+	return append(standIns,
+		broker.StandIn{Form: metrics.Shortened, Key: source, Value: []byte{}, Headers: withHeader(ours, omittedHeader, why)},
+		broker.StandIn{Form: metrics.Shortened, Key: source, Value: []byte{}, Headers: withHeader(ours[:1], omittedHeader, "too large")},
+		broker.StandIn{Form: metrics.Dropped, Nothing: true})
+}
+
+// eventStandIns gives up the labels, then most of a long key, then all but the gist. An event is never dropped:
+// a topic that refuses the gist would refuse every event, so the partition waits until someone mends it.
+func eventStandIns(m *broker.Message) (standIns []broker.StandIn) {
+	var fields map[string]json.RawMessage
+	_ = json.Unmarshal(m.Value, &fields) // AppendJSON wrote it
+	fields["shortened"] = json.RawMessage("true")
+	key := m.Key
+	headers := slices.DeleteFunc(slices.Clone(m.Headers), func(h record.Header) bool { return string(h.Name) == "ce_subject" })
+	add := func(omitted string) {
+		value, _ := json.Marshal(fields)
+		standIns = append(standIns, broker.StandIn{Form: metrics.Shortened, Key: key, Value: value, Headers: withHeader(headers, omittedHeader, omitted)})
+	}
+
+	delete(fields, "labels")
+	add("labels")
+
+	if short := shortKey(m.Key); !bytes.Equal(short, m.Key) {
+		key = short
+		fields["key"], _ = json.Marshal(string(short))
+		delete(fields, "key_base64")
+		add("labels, key")
+	}
+
+	gist := []string{"id", "type", "rule", "key", "key_base64", "time", "value", "severity", "signal", "reason", "episode", "shortened"}
+	maps.DeleteFunc(fields, func(name string, _ json.RawMessage) bool { return !slices.Contains(gist, name) })
+	headers = nil
+	add("details")
+	return standIns
+}
+
+// shortKey ends in a hash, so that two keys stay two, also on a compacted topic.
+func shortKey(key []byte) []byte {
+	text, sum := anomaly.Printable(string(key)), sha256.Sum256(key)
+	suffix := fmt.Sprintf("...%x", sum[:8])
+	if len(text) <= shortKeyBytes+len(suffix) {
+		return key
+	}
+	return []byte(strings.ToValidUTF8(text[:shortKeyBytes], "") + suffix)
+}
+
+func withHeader(headers []record.Header, name, value string) []record.Header {
+	return append(slices.Clip(headers), header(name, value))
+}
+
+// countOutput accounts for the outbox's dead letters and stand-ins, once it is published.
+func (s *session) countOutput() {
+	written := s.outbox.deadLetters
+	for i := range s.outbox.messages {
+		m := &s.outbox.messages[i]
+		if m.SentAs == "" {
+			continue
+		}
+		if m.SentAs == metrics.Dropped {
+			written--
+		}
+		s.metrics.OutputRefused.WithLabelValues(m.Topic, m.SentAs).Inc()
+		if log := s.throttle.allow(s.log, "output "+m.Topic+" "+m.SentAs); log != nil {
+			log.Warn("a topic refused a record as it was; check its max.message.bytes and cleanup.policy",
+				"output", m.Topic, "action", m.SentAs, "bytes", len(m.Key)+len(m.Value), "before_offset", s.p.progress.Offset)
+		}
+	}
+	s.metrics.DeadLetters.Add(float64(written))
+}
