@@ -5,20 +5,31 @@ KILLS ?= 100
 FUZZTIME ?= 20s
 # More flags for go test: make test-real ARGS='-race -run Killed'
 ARGS ?=
+# Where `make image` pushes to, as REGISTRY/NAME or REGISTRY/NAME:TAG. Without it, it writes a file.
+IMAGE =
+PLATFORMS = linux/amd64,linux/arm64
 
-# scripts/tool installs into this directory, which keeps the tools out of go.mod.
-TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/sigmawatch/bin
+# scripts/tool and scripts/conda install here, which keeps the tools out of go.mod.
+CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/sigmawatch
+TOOLS := $(CACHE)/bin
 # The packages whose tests start servers, and so can run on real ones.
 WITH_SERVERS = $(shell go list -tags real,cluster -test -f '{{.ForTest}} {{.Imports}}' ./... \
 	| awk '/^sigmawatch.*sigmawatch\/(internal\/testenv|test\/rig)/ {print $$1}' | sort -u)
 
 .PHONY: help build test test-race test-real test-cluster test-deploy test-browser soak fuzz lint tools helm golangci-lint servers bench release
+.PHONY: image schema test-image test-kubernetes test-registry test-valkey kubernetes
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-13s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-16s %s\n", $$1, $$2}' Makefile
 
 build: ## Build bin/consumer
 	CGO_ENABLED=0 go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/consumer ./cmd/consumer
+
+image: ## Build the image without a container engine, and push it to IMAGE or write it to dist/
+	@go run -C deploy/image . -push '$(IMAGE)' -file '$(CURDIR)/dist/sigmawatch-image.tar' -platforms '$(PLATFORMS)'
+
+schema: ## Bring the chart's values.schema.json up to date with the config's keys
+	go generate ./deploy/schema
 
 test: ## Run the tests, on embedded servers
 	go test $(ARGS) ./...
@@ -34,6 +45,19 @@ test-cluster: ## Run the faults that need several brokers or Redis nodes
 
 test-deploy: helm ## Test the chart, the alerts and the dashboard
 	cd deploy/test && PATH="$(TOOLS):$$PATH" go test -count=1 $(ARGS) ./...
+
+test-kubernetes: helm kubernetes ## Install, upgrade, roll back and uninstall the chart on a real control plane
+	cd deploy/test && PATH="$(TOOLS):$(CACHE)/kubernetes/bin:$$PATH" TEST_SERVERS=real go test -tags real -count=1 -run '^TestKubernetes$$' $(ARGS) .
+
+test-image: ## Push the image for PLATFORMS to a registry on loopback, unpack it and run it
+	cd deploy/image && go test -count=1 -timeout 30m $(ARGS) . -platforms '$(PLATFORMS)'
+
+test-registry: ## Decode Avro and Protobuf with schemas from a real Schema Registry
+	go test -tags registry -count=1 -run '^TestRealRegistry$$' $(ARGS) ./internal/decode
+
+test-valkey: ## As test-real, with Valkey in place of Redis
+	@scripts/conda "$(CACHE)/valkey" valkey-server=9
+	PATH="$(CACHE)/valkey/bin:$$PATH" $(MAKE) test-real
 
 test-browser: ## Test the page in Chromium
 	go test -tags browser -count=1 $(ARGS) ./internal/web
@@ -54,6 +78,9 @@ golangci-lint:
 
 helm:
 	@scripts/tool "$(TOOLS)" helm.sh/helm/v4/cmd/helm v4.3.2
+
+kubernetes:
+	@scripts/conda "$(CACHE)/kubernetes" kubernetes-server=1.34 etcd=3.4
 
 servers: ## Run Apache Kafka and redis-server on loopback, and print their addresses
 	@go run ./internal/testenv/servers
