@@ -23,7 +23,8 @@ type (
 	Fetched       = fetch.Fetched
 	Skipped       = fetch.Skipped
 	Commit        = group.Commit
-	Generation    = group.Generation
+	Member        = group.Member
+	Share         = group.Share
 	GroupOptions  = group.Options
 	Message       = produce.Message
 	StandIn       = produce.StandIn
@@ -116,8 +117,8 @@ func (c *Client) ProbeTransactions(ctx context.Context) error {
 }
 
 // RunGroup is a member of the group until ctx ends.
-func (c *Client) RunGroup(ctx context.Context, options GroupOptions, work func(context.Context, *Generation)) {
-	group.Run(ctx, c.cluster, options, work)
+func (c *Client) RunGroup(ctx context.Context, options GroupOptions, work func(context.Context, *Member)) {
+	group.Run(ctx, group.Kafka{Cluster: c.cluster}, options, work)
 }
 
 // Committed returns the group's offsets.

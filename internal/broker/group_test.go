@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -14,56 +13,76 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"sigmawatch/internal/broker/group"
 	"sigmawatch/internal/record"
 )
 
-// replica is a member whose work is to wait for the end of each generation.
+// replica is a member whose only work is to release what is revoked.
 type replica struct {
 	t       testing.TB
-	current atomic.Pointer[Generation]
+	current atomic.Pointer[Generation] // nil between tenures
 	topics  atomic.Pointer[map[string]Topic]
 	failure atomic.Pointer[error]
-	flush   atomic.Pointer[func(*Generation)]
-	stop    func()
-	leave   func() // stops it, and waits
+	clings  atomic.Bool // it releases nothing
+	leave   func()      // stops it, and waits
+}
+
+// Generation is a member, with its share after one rebalance.
+type Generation struct {
+	*Member
+	Share
+}
+
+func (g *Generation) Commit(ctx context.Context, commits map[record.Partition]Commit) error {
+	return g.Member.Commit(ctx, func() map[record.Partition]Commit { return commits })
 }
 
 func enrol(t testing.TB, c *Client, topics ...string) *replica {
 	ctx, cancel := context.WithCancel(t.Context())
 	left := make(chan struct{})
-	r := &replica{t: t, stop: cancel, leave: func() {
+	r := &replica{t: t, leave: func() {
 		cancel()
 		<-left
 	}}
 	t.Cleanup(r.leave)
 	options := GroupOptions{
-		Topics:   topics,
+		Topics: topics, SessionTimeout: c.cluster.Config.SessionTimeout, Log: c.cluster.Log,
 		OnTopics: func(seen map[string]Topic) { r.topics.Store(&seen) },
 		OnError:  func(err error) { r.failure.Store(&err) },
 	}
 	go func() {
 		defer close(left)
-		c.RunGroup(ctx, options, func(ctx context.Context, g *Generation) {
-			r.current.Store(g)
-			<-ctx.Done()
-			r.current.Store(nil)
-			if flush := r.flush.Swap(nil); flush != nil {
-				(*flush)(g)
-			}
-		})
+		c.RunGroup(ctx, options, func(life context.Context, m *Member) { r.work(ctx, life, m) })
 	}()
 	return r
 }
 
-// holding waits for a generation with so many partitions.
+func (r *replica) work(ctx, life context.Context, m *Member) {
+	defer r.current.Store(nil)
+	for ctx.Err() == nil && life.Err() == nil {
+		share, _ := m.Share()
+		if last := r.current.Load(); share.Round > 0 && (last == nil || last.Round != share.Round) {
+			r.current.Store(&Generation{m, share})
+		}
+		if len(share.Revoked) > 0 && !r.clings.Load() {
+			m.Release(share.Revoked)
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
+}
+
+// holding waits for a rebalance that leaves the replica with so many partitions, and none on their way.
 func (r *replica) holding(n int) (g *Generation) {
 	r.t.Helper()
 	eventually(r.t, "an assignment", func() bool {
 		g = r.current.Load()
-		return g != nil && len(g.Assigned) == n
+		return g != nil && len(g.Assigned) == n && len(g.Revoked)+g.Incoming == 0
 	})
 	return g
 }
+
+// rejoin sets off a rebalance.
+func (g *Generation) rejoin() { g.Release(nil) }
 
 func (r *replica) error() error {
 	r.t.Helper()
@@ -97,13 +116,7 @@ func TestGroupGrowsAndShrinks(t *testing.T) {
 	before := a.holding(3)
 	b.holding(3)
 
-	flushed := make(chan error, 1)
-	flush := func(g *Generation) {
-		flushed <- errors.Join(g.Confirm(t.Context()), g.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 5, Metadata: "m"}}))
-	}
-	a.flush.Store(&flush)
 	third := enrol(t, open(t, c.cluster.Config), p.Topic)
-	check(t, receive(t, flushed))
 	third.holding(2)
 	for _, kept := range a.holding(2).Assigned {
 		if !slices.Contains(before.Assigned, kept) {
@@ -111,11 +124,8 @@ func TestGroupGrowsAndShrinks(t *testing.T) {
 		}
 	}
 	wantMembers(t, c, 3)
-	for _, err := range []error{before.Confirm(t.Context()), before.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 9}})} {
-		if !errors.Is(err, ErrFenced) {
-			t.Errorf("an old generation: %v", err)
-		}
-	}
+	check(t, before.Confirm(t.Context())) // the tenure has outlived the rebalances
+	check(t, before.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 5, Metadata: "m"}}))
 	wantCommit(t, c, p, Commit{Offset: 5, Metadata: "m"})
 
 	b.leave()
@@ -131,7 +141,7 @@ func TestGroupFollowsItsTopics(t *testing.T) {
 	first, late := unique("first"), unique("late")
 	r := enrol(t, c, first, late)
 	eventually(t, "a look at the topics", func() bool { return r.topics.Load() != nil })
-	if err := (*r.topics.Load())[late].Err; !errors.Is(err, ErrUnknownTopic) || r.current.Load() != nil {
+	if err := (*r.topics.Load())[late].Err; !errors.Is(err, ErrUnknownTopic) || len(r.holding(0).Topics) > 0 {
 		t.Fatalf("with no topic: %v", err)
 	}
 	check(t, c.CreateTopic(ctx, first, 1, nil))
@@ -149,7 +159,6 @@ func TestGroupFollowsItsTopics(t *testing.T) {
 	})
 }
 
-// A new topic makes each member replace its ConsumerGroup, and so its id.
 func TestGroupStaysPutWhenATopicAppears(t *testing.T) {
 	t.Parallel()
 	c, late := connect(t), unique("late")
@@ -179,30 +188,6 @@ func TestGroupStaysPutWhenATopicAppears(t *testing.T) {
 	wantMembers(t, c, 3)
 }
 
-func TestGroupIsLeftDuringARebalance(t *testing.T) {
-	t.Parallel()
-	c := connect(t)
-	c.cluster.Config.SessionTimeout = 5 * time.Minute // so that no id goes by itself
-	topic := newTopic(t, c, 2, nil).Topic
-	slow, known := enrol(t, c, topic), enrol(t, open(t, c.cluster.Config), topic)
-	slow.holding(1)
-	known.holding(1)
-	flushed := make(chan struct{})
-	finish := sync.OnceFunc(func() { close(flushed) })
-	defer finish()
-	flush := func(*Generation) { <-flushed }
-	slow.flush.Store(&flush)
-	newcomer := enrol(t, open(t, c.cluster.Config), topic)
-	eventually(t, "the rebalance", func() bool { return slow.flush.Load() == nil && known.current.Load() == nil })
-
-	known.leave()
-	wantMembers(t, c, 2)
-	newcomer.stop()
-	finish()
-	newcomer.leave()
-	wantMembers(t, c, 1)
-}
-
 func TestGroupIsLeftWhileAJoinHangs(t *testing.T) {
 	t.Parallel()
 	cluster, c := fake(t)
@@ -213,27 +198,24 @@ func TestGroupIsLeftWhileAJoinHangs(t *testing.T) {
 		hanging <- true
 		return nil, nil, true
 	})
-	g.End()
+	g.rejoin()
 	receive(t, hanging)
-	r.stop()
-	eventually(t, "leaving", func() bool {
-		members, err := c.GroupMembers(t.Context())
-		return err == nil && members == 0
-	})
+	r.leave()
+	wantMembers(t, c, 0)
 }
 
-// ConsumerGroup forgets its id then, which the group would wait for.
-func TestGroupDropsItsOldIDAfterAFailedJoin(t *testing.T) {
+func TestATenureOutlivesAFailedJoin(t *testing.T) {
 	t.Parallel()
 	cluster, c := fake(t)
 	c.cluster.Config.SessionTimeout = 5 * time.Minute
 	r := enrol(t, c, newTopic(t, c, 1, nil).Topic)
 	first := r.holding(1)
 	cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.JoinGroup}, Err: kerr.GroupAuthorizationFailed})
-	first.End()
+	first.rejoin()
 	wantError(t, r.error(), c.cluster.Config.Group, c.cluster.Config.Brokers[0], "Read on the group")
 	eventually(t, "a new generation", func() bool { return r.holding(1) != first })
 	wantMembers(t, c, 1)
+	check(t, first.Confirm(t.Context()))
 }
 
 func TestGroupRejoins(t *testing.T) {
@@ -245,24 +227,18 @@ func TestGroupRejoins(t *testing.T) {
 	cluster.RehashCoordinators()
 	cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.OffsetCommit}, Err: kerr.CoordinatorLoadInProgress, Count: 2})
 	check(t, first.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 1}}))
-	cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Heartbeat}, Err: kerr.UnknownMemberID})
-	eventually(t, "a new generation", func() bool { return r.holding(1) != first })
+	evict(t, c, first)
+	eventually(t, "a new tenure", func() bool { return r.holding(1).Member != first.Member })
+	if err := first.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 2}}); !errors.Is(err, ErrFenced) {
+		t.Errorf("a tenure that is over: %v", err)
+	}
+	wantCommit(t, c, p, Commit{Offset: 1})
 }
 
-func TestGroupCallsWorkAgainIfItReturns(t *testing.T) {
-	c := connect(t)
-	ctx, cancel := context.WithCancel(bounded(t))
-	defer cancel()
-	calls := 0
-	c.RunGroup(ctx, GroupOptions{Topics: []string{newTopic(t, c, 1, nil).Topic}}, func(context.Context, *Generation) {
-		if calls++; calls == 3 {
-			cancel()
-		}
-	})
-	if calls != 3 {
-		t.Errorf("%d calls", calls)
-	}
-	wantMembers(t, c, 0)
+// evict drops a member from the group, as the end of its session would.
+func evict(t *testing.T, c *Client, g *Generation) {
+	t.Helper()
+	check(t, g.OnBehalf(bounded(t), func(_ int32, id string) error { return group.Kafka{Cluster: c.cluster}.Leave(bounded(t), id) }))
 }
 
 func TestGroupLeavesADeafCoordinator(t *testing.T) {

@@ -45,12 +45,14 @@ func TestTransactionsFollowEachOther(t *testing.T) {
 	wantCommit(t, c, in, Commit{Offset: 50, Metadata: "m"})
 }
 
-func TestTransactorOfAnOldGenerationIsFenced(t *testing.T) {
+func TestTransactorOfAFormerMemberIsFenced(t *testing.T) {
 	t.Parallel()
 	c, ctx := connect(t), bounded(t)
 	in, out := newTopic(t, c, 2, nil), newTopic(t, c, 1, nil)
-	tx := transactor(t, c, enrol(t, c, in.Topic).holding(2), in)
-	enrol(t, open(t, c.cluster.Config), in.Topic).holding(1)
+	r := enrol(t, c, in.Topic)
+	g := r.holding(2)
+	tx := transactor(t, c, g, in)
+	evict(t, c, g)
 	if err := tx.Publish(ctx, messagesFor(out, "fenced"), Commit{Offset: 1}); !errors.Is(err, ErrFenced) {
 		t.Errorf("got %v", err)
 	}

@@ -254,12 +254,13 @@ func TestOffsetMovedByHandIsLearnedQuietly(t *testing.T) {
 	})
 }
 
-func TestDetectionGoesOnThroughARebalanceWhileRedisIsAway(t *testing.T) {
+func TestDetectionGoesOnAfterALostSessionWhileRedisIsAway(t *testing.T) {
 	scenario(t, simRule("r"), func(t *testing.T, w *world) {
 		w.series("a", 1, 2, 1, 2)
 		r := w.start()
 		w.settle()
-		w.do(func() { w.awayUntil[serverRedis], w.group.stale = time.Now().Add(time.Minute), true })
+		w.do(func() { w.awayUntil[serverRedis] = time.Now().Add(time.Minute) })
+		w.do(w.evict)
 		time.Sleep(10 * time.Second)
 		w.series("a", 50)
 		time.Sleep(10 * time.Second)

@@ -40,13 +40,16 @@ type Daemon struct {
 
 	rules   []*rule
 	sources map[string]*source // by topic
-	begun   bool               // the group is known not to be new
 
-	gates gates
+	gates    gates
+	stepKeys int64 // the constant, unless a test wants smaller steps
+
+	beginning chan struct{} // a lock that can be given up on; it guards begun
+	begun     bool          // the group is known not to be new
 
 	mu         sync.Mutex
-	partitions map[record.Partition]*partition // those of the latest generation
-	member     bool                            // a generation is under way
+	partitions map[record.Partition]*partition // those in memory
+	member     bool                            // it is in the group, and waits for no partition
 	wasMissing map[string]bool                 // topics that did not exist at some time since Run began
 }
 
@@ -58,6 +61,8 @@ func New(options Options) (*Daemon, error) {
 		reporter:   reporter{log: options.Log, metrics: options.Metrics, throttle: &throttle{kinds: map[string]*window{}}},
 		sources:    map[string]*source{},
 		gates:      gates{loading: make(chan struct{}, atOnce), resuming: make(chan struct{}, atOnce)},
+		stepKeys:   stepKeys,
+		beginning:  make(chan struct{}, 1),
 		partitions: map[record.Partition]*partition{},
 		wasMissing: map[string]bool{},
 	}
@@ -78,12 +83,12 @@ func (d *Daemon) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	var failure error
-	d.kafka.Join(ctx, broker.GroupOptions{
-		Topics:   d.topicNames(),
+	d.kafka.RunGroup(ctx, broker.GroupOptions{
+		Topics: d.topicNames(), SessionTimeout: d.cfg.Kafka.SessionTimeout, Log: d.log,
 		OnTopics: func(topics map[string]broker.Topic) { d.noteTopics(ctx, topics) },
 		OnError:  func(err error) { d.failed(metrics.Group, err) },
-	}, func(ctx context.Context, membership Membership) {
-		if err := d.serve(ctx, membership); fatal(err) {
+	}, func(life context.Context, member *broker.Member) {
+		if err := d.serve(ctx, life, member); err != nil {
 			failure = err
 			stop()
 		}

@@ -2,7 +2,6 @@ package consume
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"sync"
 	"time"
@@ -70,18 +69,18 @@ func (a *atLeastOnce) publish(ctx context.Context, messages []broker.Message, up
 
 func (a *atLeastOnce) commit(ctx context.Context) error { return a.commits.flush(ctx) }
 
-// committer commits all of a generation's partitions in one request.
+// committer commits all of a member's partitions in one request.
 type committer struct {
-	send func(context.Context, map[record.Partition]broker.Commit) error
-	soon chan struct{}
-	busy chan struct{} // one request at a time, or an older offset could overtake a newer
+	member *broker.Member
+	soon   chan struct{}
+	busy   chan struct{} // one request at a time, or an older offset could overtake a newer
 
 	mu      sync.Mutex
 	pending map[record.Partition]broker.Commit
 }
 
-func newCommitter(send func(context.Context, map[record.Partition]broker.Commit) error) *committer {
-	return &committer{send: send, soon: make(chan struct{}, 1), busy: make(chan struct{}, 1), pending: map[record.Partition]broker.Commit{}}
+func newCommitter(member *broker.Member) *committer {
+	return &committer{member: member, soon: make(chan struct{}, 1), busy: make(chan struct{}, 1), pending: map[record.Partition]broker.Commit{}}
 }
 
 func (c *committer) offer(p record.Partition, commit broker.Commit) {
@@ -97,6 +96,13 @@ func (c *committer) unsent(p record.Partition) (commit broker.Commit, held bool)
 	return commit, held
 }
 
+// drop gives up on a partition's offset, which must not be committed once another member may have the partition.
+func (c *committer) drop(p record.Partition) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.pending, p)
+}
+
 func (c *committer) flush(ctx context.Context) error {
 	select {
 	case c.busy <- struct{}{}:
@@ -104,13 +110,14 @@ func (c *committer) flush(ctx context.Context) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	c.mu.Lock()
-	sending := maps.Clone(c.pending)
-	c.mu.Unlock()
-	if len(sending) == 0 {
-		return nil
-	}
-	if err := c.send(ctx, sending); err != nil {
+	var sending map[record.Partition]broker.Commit
+	err := c.member.Commit(ctx, func() map[record.Partition]broker.Commit {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		sending = maps.Clone(c.pending)
+		return sending
+	})
+	if err != nil {
 		return err
 	}
 	c.mu.Lock()
@@ -119,8 +126,8 @@ func (c *committer) flush(ctx context.Context) error {
 	return nil
 }
 
-// run commits regularly, and promptly after events, until ctx ends or the member is fenced.
-func (c *committer) run(ctx context.Context, failed func(error)) error {
+// run commits regularly, and promptly after events, until ctx ends.
+func (c *committer) run(ctx context.Context, failed func(error)) {
 	const leastGap = 20 * time.Millisecond // a flood of events must not become a flood of commits
 	due := time.NewTicker(commitEvery)
 	defer due.Stop()
@@ -129,15 +136,12 @@ func (c *committer) run(ctx context.Context, failed func(error)) error {
 		case <-due.C:
 		case <-c.soon:
 		case <-ctx.Done():
-			return nil
+			return
 		}
-		switch err := c.flush(ctx); {
-		case errors.Is(err, broker.ErrFenced):
-			return err
-		case err != nil && ctx.Err() == nil:
+		if err := c.flush(ctx); err != nil && ctx.Err() == nil {
 			failed(err)
 			_ = pause.Wait(ctx)
-		default:
+		} else {
 			pause.Reset()
 			_ = backoff.Sleep(ctx, leastGap)
 		}

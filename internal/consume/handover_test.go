@@ -35,7 +35,8 @@ func TestAReplicaThatHasLostItsPlaceClaimsNothing(t *testing.T) {
 				r := w.start()
 				w.settle()
 				w.do(func() {
-					r.deaf, w.group.members = true, nil
+					r.deaf = true
+					w.evict()
 					meanwhile(w)
 				})
 				time.Sleep(time.Minute)
@@ -58,7 +59,7 @@ func TestAPartitionInMemoryDoesNotWaitForTheRestoreOfOthers(t *testing.T) {
 		for range cap(r.daemon.gates.loading) { // as many slow restores as may go on at once
 			r.daemon.gates.loading <- struct{}{}
 		}
-		w.do(func() { w.group.stale = true })
+		w.do(w.evict)
 		time.Sleep(10 * time.Second)
 		w.series("a", 50)
 		time.Sleep(10 * time.Second)

@@ -92,6 +92,7 @@ func (s *session) published() {
 	s.countOutput()
 	s.metrics.Records.Add(float64(s.tally.records))
 	s.p.offset.Store(s.p.progress.Offset)
+	s.p.countKeys()
 	s.tally = tally{events: s.tally.events}
 	s.outbox.reset()
 }

@@ -63,7 +63,7 @@ func (s *session) carryOn(ctx context.Context, committed *broker.Commit, began t
 	return nil
 }
 
-// lookAtLog asks afresh: the topic may have been recreated since the generation began.
+// lookAtLog asks afresh: the topic may have been recreated since the last rebalance.
 func (s *session) lookAtLog(ctx context.Context, committed *broker.Commit) (logState, error) {
 	topics, err := s.kafka.Topics(ctx, []string{s.p.Topic})
 	if err != nil {
@@ -134,12 +134,10 @@ func (s *session) countStored(ctx context.Context, meta *checkpoint.Meta) (map[s
 
 // goOnFrom sets the session's position, and says what was found.
 func (s *session) goOnFrom(from *resumption, source string, began time.Time) {
-	keys, lineage := 0, from.Lineage
+	lineage := from.Lineage
 	s.p.lock()
 	s.p.progress, s.floor, s.lineage = from.Progress, from.floor, lineage.String()
-	for _, t := range s.p.tables {
-		keys += t.Len()
-	}
+	keys := s.p.countKeys()
 	s.p.unlock()
 	s.delivery.reached(broker.Commit{Offset: max(from.Offset, from.floor), Metadata: s.lineage})
 

@@ -27,7 +27,8 @@ type partition struct {
 	lease   *checkpoint.Lease // nil until the partition is restored
 	rewrite bool              // Redis must be claimed anew and given every key
 
-	// These are for Status.
+	// These are for Status and the tenure.
+	keys         atomic.Int64
 	restored     atomic.Bool
 	offset, end  atomic.Int64
 	checkpointed atomic.Int64 // Unix nanoseconds
@@ -73,9 +74,19 @@ func (p *partition) peek(ctx context.Context, f func()) error {
 	return nil
 }
 
+// countKeys is for whoever holds the turn.
+func (p *partition) countKeys() (keys int) {
+	for _, t := range p.tables {
+		keys += t.Len()
+	}
+	p.keys.Store(int64(keys))
+	return keys
+}
+
 // forget drops the memory, so that the next session restores it.
 func (p *partition) forget() {
 	p.restored.Store(false)
+	p.keys.Store(0)
 	p.lock()
 	defer p.unlock()
 	for _, t := range p.tables {

@@ -139,7 +139,7 @@ func (s *session) awaitSchema(ctx context.Context, rec *record.Record) error {
 func (s *session) publish(ctx context.Context) error {
 	upTo := broker.Commit{Offset: max(s.p.progress.Offset, s.floor), Metadata: s.lineage}
 	err := s.retry(ctx, metrics.Publish, func(context.Context) error {
-		// An attempt that is under way when the generation ends may finish: its outcome decides whether
+		// An attempt that is under way when the worker is stopped may finish: its outcome decides whether
 		// the memory can be kept.
 		return s.delivery.publish(s.lastCall, s.outbox.messages, upTo)
 	})

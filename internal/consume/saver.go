@@ -69,7 +69,7 @@ func (s *session) checkpointFailed(err error) {
 	}
 }
 
-func (s *session) requestCheckpoint() { nudge(s.saveNow) }
+func (w *worker) requestCheckpoint() { nudge(w.saveNow) }
 
 // nudge wakes the goroutine that listens to a channel with room for one.
 func nudge(wake chan<- struct{}) {

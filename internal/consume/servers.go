@@ -17,16 +17,8 @@ type Kafka interface {
 	Follow(ctx context.Context, p record.Partition, topicID string, offset int64) <-chan broker.Fetched
 	Publish(ctx context.Context, messages []broker.Message) error
 	Committed(ctx context.Context, partitions []record.Partition) (map[record.Partition]broker.Commit, error)
-	Join(ctx context.Context, options broker.GroupOptions, work func(context.Context, Membership))
-}
-
-// Membership is this replica's place in one generation of the group.
-type Membership struct {
-	Assigned   []record.Partition
-	Topics     map[string]broker.Topic
-	Commit     func(context.Context, map[record.Partition]broker.Commit) error
-	Confirm    func(context.Context) error
-	Transactor func(ctx context.Context, p record.Partition, outputs []string) (Transactor, error)
+	Transactor(ctx context.Context, member *broker.Member, p record.Partition, outputs []string) (Transactor, error)
+	RunGroup(ctx context.Context, options broker.GroupOptions, work func(context.Context, *broker.Member))
 }
 
 // Transactor publishes messages and commits an offset, both or neither.
@@ -50,18 +42,11 @@ type Redis interface {
 // Cluster makes a Kafka of a broker.Client.
 type Cluster struct{ *broker.Client }
 
-// Join is the client's RunGroup.
-func (c Cluster) Join(ctx context.Context, options broker.GroupOptions, work func(context.Context, Membership)) {
-	c.RunGroup(ctx, options, func(ctx context.Context, g *broker.Generation) {
-		work(ctx, Membership{
-			Assigned: g.Assigned, Topics: g.Topics, Commit: g.Commit, Confirm: g.Confirm,
-			Transactor: func(ctx context.Context, p record.Partition, outputs []string) (Transactor, error) {
-				transactor, err := c.Transactor(ctx, g, p, outputs)
-				if err != nil {
-					return nil, err
-				}
-				return transactor, nil
-			},
-		})
-	})
+// Transactor is the client's.
+func (c Cluster) Transactor(ctx context.Context, member *broker.Member, p record.Partition, outputs []string) (Transactor, error) {
+	transactor, err := c.Client.Transactor(ctx, member, p, outputs)
+	if err != nil {
+		return nil, err
+	}
+	return transactor, nil
 }

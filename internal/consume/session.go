@@ -20,8 +20,7 @@ type session struct {
 	outbox  outbox
 	tally   tally
 	horizon horizon
-	now     int64         // when the batch in hand arrived, in Unix nanoseconds
-	saveNow chan struct{} // asks for a checkpoint ahead of the interval
+	now     int64 // when the batch in hand arrived, in Unix nanoseconds
 }
 
 // stage is what a partition's records go through: that of an input topic, or of a repartition topic.
@@ -35,7 +34,7 @@ type stage interface {
 }
 
 func newSession(w *worker) *session {
-	s := &session{worker: w, delivery: w.newDelivery(), horizon: newHorizon(), saveNow: make(chan struct{}, 1)}
+	s := &session{worker: w, delivery: w.newDelivery(), horizon: newHorizon()}
 	if w.p.source.internal {
 		s.stage = newRoutedStage(s)
 	} else {

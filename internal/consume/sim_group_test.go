@@ -2,159 +2,216 @@ package consume
 
 import (
 	"context"
+	"fmt"
+	"maps"
 	"slices"
 	"time"
 
-	"sigmawatch/internal/backoff"
+	"github.com/segmentio/kafka-go"
+
 	"sigmawatch/internal/broker"
+	"sigmawatch/internal/broker/conn"
+	"sigmawatch/internal/broker/group"
 	"sigmawatch/internal/record"
 )
 
-// simGroup is the coordinator. As in Kafka, a rebalance waits for the members to rejoin, and drops those
-// that are silent for a session timeout.
+// simGroup is the coordinator, with Kafka's states and error codes. The members and their leader are the real ones.
 type simGroup struct {
-	generation int
-	members    []*replica
-	stale      bool // a rebalance is being prepared
-	homes      map[record.Partition]*replica
+	generation int32
+	phase      phase
+	members    map[string]*simMember // by id
+	leader     string
 }
+
+type phase int
+
+const (
+	stable     phase = iota
+	preparing        // it waits for every member to join
+	completing       // it waits for the leader's assignments
+)
 
 type simMember struct {
-	waiting  bool
-	lastBeat time.Time
-	assigned []record.Partition
-	topics   map[string]broker.Topic
+	*replica
+	joining                  bool
+	lastBeat                 time.Time
+	subscription, assignment []byte
 }
 
-const simHeartbeat = time.Second
+func refusal(code kafka.Error) error { return conn.CodeError(int16(code)) }
 
-// rebalance starts the next generation, if it is due and can be.
-func (w *world) rebalance(topics []string) {
+// advanceGroup drops the members that have been silent for a session, and starts the next generation if it can.
+func (w *world) advanceGroup() {
 	g := &w.group
-	g.members = slices.DeleteFunc(g.members, func(r *replica) bool {
-		expired := time.Since(r.member.lastBeat) > simSession
-		g.stale = g.stale || expired
-		return expired
-	})
-	if !g.stale || len(g.members) == 0 || slices.ContainsFunc(g.members, func(r *replica) bool { return !r.member.waiting }) {
+	for id, m := range g.members {
+		if !m.joining && time.Since(m.lastBeat) > simSession {
+			delete(g.members, id)
+			g.phase = preparing
+		}
+	}
+	ids := slices.Sorted(maps.Keys(g.members))
+	if g.phase != preparing || len(ids) == 0 || slices.ContainsFunc(ids, func(id string) bool { return !g.members[id].joining }) {
 		return
 	}
-	g.generation, g.stale = g.generation+1, false
-	for _, r := range g.members {
-		r.member = simMember{lastBeat: time.Now(), topics: w.describe(topics)}
+	g.generation, g.phase = g.generation+1, completing
+	if g.members[g.leader] == nil {
+		g.leader = ids[w.random.IntN(len(ids))]
 	}
-	homes := map[record.Partition]*replica{}
-	for _, p := range partitionsOf(w.describe(topics), topics) {
-		if homes[p] = g.homes[p]; !slices.Contains(g.members, homes[p]) || w.random.IntN(3) == 0 {
-			homes[p] = g.members[w.random.IntN(len(g.members))]
-		}
-		homes[p].member.assigned = append(homes[p].member.assigned, p)
+	for _, m := range g.members {
+		m.joining, m.lastBeat = false, time.Now()
 	}
-	g.homes = homes
 	w.wake()
 }
 
-func (r *replica) confirm(generation int) error {
-	if generation != r.group.generation || !slices.Contains(r.group.members, r) {
-		return broker.ErrFenced
+// evict drops every member, as if their sessions had run out.
+func (w *world) evict() {
+	clear(w.group.members)
+	w.group.phase = preparing
+}
+
+// admit checks who a request comes from.
+func (w *world) admit(as group.Identity) error {
+	w.advanceGroup()
+	switch m := w.group.members[as.ID]; {
+	case m == nil:
+		return refusal(kafka.UnknownMemberId)
+	case as.Generation != w.group.generation:
+		return refusal(kafka.IllegalGeneration)
+	default:
+		m.lastBeat = time.Now()
+		return nil
 	}
-	return nil
 }
 
 func (r *replica) noteClaim() {
-	if !slices.Contains(r.group.members, r) {
+	if !slices.ContainsFunc(slices.Collect(maps.Values(r.group.members)), func(m *simMember) bool { return m.replica == r }) {
 		r.strayClaims++
 	}
 }
 
-// beat tells the coordinator that the replica is alive, unless it is not.
-func (r *replica) beat(topics []string) (heard bool) {
-	if r.dead || r.deaf || time.Now().Before(r.pausedUntil) || time.Now().Before(r.awayUntil[serverKafka]) {
-		return false
-	}
-	r.member.lastBeat = time.Now()
-	r.rebalance(topics)
-	return true
+func (r *replica) RunGroup(ctx context.Context, options broker.GroupOptions, work func(context.Context, *broker.Member)) {
+	group.Run(ctx, r, options, work)
 }
 
-func (r *replica) Join(ctx context.Context, options broker.GroupOptions, work func(context.Context, Membership)) {
-	for ctx.Err() == nil {
-		topics, err := r.Topics(ctx, options.Topics)
-		if err != nil {
-			_ = backoff.Sleep(ctx, simHeartbeat)
-			continue
-		}
-		options.OnTopics(topics)
-		membership, generation, joined := r.rejoin(ctx, options.Topics)
-		if !joined {
-			continue
-		}
-		during, end := context.WithCancel(ctx)
-		r.running.Go(func() {
-			defer end()
-			for over := false; !over && backoff.Sleep(during, simHeartbeat) == nil; {
-				r.mu.Lock()
-				over = r.beat(options.Topics) && (r.group.stale || r.confirm(generation) != nil)
-				r.mu.Unlock()
-			}
+// held waits, as a request that the coordinator holds, until ready has an answer.
+func (r *replica) held(ctx context.Context, ready func() (bool, error)) (err error) {
+	for done := false; !done; {
+		done = r.await(ctx, simSession/4, func() (answered bool) {
+			r.advanceGroup()
+			answered, err = ready()
+			return answered
 		})
-		work(during, membership)
-		end()
-	}
-	r.do(func() {
-		if !r.dead {
-			r.group.members, r.group.stale = slices.DeleteFunc(r.group.members, func(m *replica) bool { return m == r }), true
+		if ctx.Err() != nil {
+			return ctx.Err()
 		}
+	}
+	if lost := r.travel(ctx, serverKafka); lost != nil {
+		return lost
+	}
+	return err
+}
+
+func (r *replica) Join(ctx context.Context, id string, protocols []string, subscription []byte) (joined group.Joined, _ error) {
+	g := &r.group
+	if id == "" {
+		joined.ID = fmt.Sprint("member", r.serial.Add(1))
+		return joined, refusal(kafka.MemberIDRequired)
+	}
+	err := r.call(ctx, serverKafka, func() error {
+		if g.members[id] == nil && r.lastID == id {
+			return refusal(kafka.UnknownMemberId)
+		}
+		r.lastID, r.deaf = id, false
+		g.members[id], g.phase = &simMember{replica: r, joining: true, subscription: subscription}, preparing
+		r.wake()
+		return nil
+	})
+	if err != nil {
+		return joined, err
+	}
+	err = r.held(ctx, func() (bool, error) {
+		if g.members[id] == nil {
+			return true, refusal(kafka.UnknownMemberId)
+		}
+		joined = group.Joined{Identity: group.Identity{ID: id, Generation: g.generation}, Protocol: protocols[0], Subscriptions: map[string][]byte{}}
+		for other, m := range g.members {
+			if id == g.leader {
+				joined.Subscriptions[other] = m.subscription
+			}
+		}
+		return !g.members[id].joining, nil
+	})
+	return joined, err
+}
+
+func (r *replica) Sync(ctx context.Context, as group.Identity, assignments map[string][]byte) (assignment []byte, _ error) {
+	g := &r.group
+	err := r.call(ctx, serverKafka, func() error {
+		err := r.admit(as)
+		if err == nil && g.phase == completing && as.ID == g.leader {
+			for id, m := range g.members {
+				m.assignment = assignments[id]
+			}
+			g.phase = stable
+			r.wake()
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	err = r.held(ctx, func() (bool, error) {
+		if err := r.admit(as); err != nil {
+			return true, err
+		}
+		if g.phase == preparing {
+			return true, refusal(kafka.RebalanceInProgress)
+		}
+		assignment = g.members[as.ID].assignment
+		return g.phase == stable, nil
+	})
+	return assignment, err
+}
+
+// Heartbeat takes no time and meets no random fault: there are so many that replicas would hardly live.
+func (r *replica) Heartbeat(_ context.Context, as group.Identity) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for time.Now().Before(r.pausedUntil) {
+		pause := time.Until(r.pausedUntil)
+		r.mu.Unlock()
+		time.Sleep(pause)
+		r.mu.Lock()
+	}
+	if r.dead || r.deaf || time.Now().Before(r.awayUntil[serverKafka]) {
+		return errNetwork
+	}
+	if err := r.admit(as); err != nil || r.group.phase != preparing {
+		return err
+	}
+	return refusal(kafka.RebalanceInProgress)
+}
+
+func (r *replica) Commit(ctx context.Context, as group.Identity, commits map[record.Partition]broker.Commit) error {
+	return r.call(ctx, serverOffsets, func() error {
+		if err := r.admit(as); err != nil {
+			return err
+		}
+		if r.group.phase == completing {
+			return refusal(kafka.RebalanceInProgress)
+		}
+		for p, commit := range commits {
+			r.commit(p, commit)
+		}
+		return nil
 	})
 }
 
-func (r *replica) rejoin(ctx context.Context, topics []string) (_ Membership, generation int, joined bool) {
-	var member simMember
-	for asked := false; !joined && ctx.Err() == nil; {
-		joined = r.await(ctx, simHeartbeat, func() bool {
-			if r.dead || time.Now().Before(r.pausedUntil) {
-				return false
-			}
-			if known := slices.Contains(r.group.members, r); !known || !asked {
-				if !known {
-					r.group.members = append(r.group.members, r)
-				}
-				asked, r.member.waiting, r.group.stale, r.deaf = true, true, true, false
-			}
-			r.beat(topics)
-			member, generation = r.member, r.group.generation
-			return !member.waiting
-		})
-	}
-	return Membership{
-		Assigned: member.assigned, Topics: member.topics,
-		Confirm: func(ctx context.Context) error {
-			return r.call(ctx, serverKafka, func() error { return r.confirm(generation) })
-		},
-		Commit: func(ctx context.Context, commits map[record.Partition]broker.Commit) error {
-			return r.call(ctx, serverOffsets, func() error {
-				if err := r.confirm(generation); err != nil {
-					return err
-				}
-				for p, commit := range commits {
-					r.commit(p, commit)
-				}
-				return nil
-			})
-		},
-		Transactor: func(ctx context.Context, p record.Partition, outputs []string) (Transactor, error) {
-			t := &simTransactor{r: r, p: p, generation: generation, outputs: outputs}
-			return t, r.call(ctx, serverKafka, func() error {
-				r.noteClaim()
-				if commit, pending := r.lateCommits[p]; pending {
-					r.commit(p, commit)
-					delete(r.lateCommits, p)
-				}
-				r.unmarked = slices.DeleteFunc(r.unmarked, func(other record.Partition) bool { return other == p })
-				r.producers[p]++
-				t.epoch = r.producers[p]
-				return nil
-			})
-		},
-	}, generation, joined
+func (r *replica) Leave(ctx context.Context, id string) error {
+	return r.call(ctx, serverKafka, func() error {
+		delete(r.group.members, id)
+		r.group.phase = preparing
+		r.wake()
+		return nil
+	})
 }

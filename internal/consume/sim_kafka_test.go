@@ -10,6 +10,7 @@ import (
 
 	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker"
+	"sigmawatch/internal/broker/group"
 	"sigmawatch/internal/record"
 )
 
@@ -34,7 +35,6 @@ func (w *world) createTopic(name string, partitions int32) {
 	}
 	w.topics[name] = topic
 	maps.DeleteFunc(w.commits, func(p record.Partition, _ broker.Commit) bool { return p.Topic == name })
-	w.group.stale = true
 }
 
 func (w *world) logOf(p record.Partition) *simLog { return w.topics[p.Topic].logs[p.Index] }
@@ -174,19 +174,40 @@ func (r *replica) Publish(ctx context.Context, messages []broker.Message) error 
 }
 
 type simTransactor struct {
-	r          *replica
-	p          record.Partition
-	generation int
-	epoch      int
-	outputs    []string
+	r       *replica
+	p       record.Partition
+	member  *broker.Member
+	epoch   int
+	outputs []string
+}
+
+func (r *replica) Transactor(ctx context.Context, member *broker.Member, p record.Partition, outputs []string) (Transactor, error) {
+	t := &simTransactor{r: r, p: p, member: member, outputs: outputs}
+	return t, r.call(ctx, serverKafka, func() error {
+		r.noteClaim()
+		if commit, pending := r.lateCommits[p]; pending {
+			r.commit(p, commit)
+			delete(r.lateCommits, p)
+		}
+		r.unmarked = slices.DeleteFunc(r.unmarked, func(other record.Partition) bool { return other == p })
+		r.producers[p]++
+		t.epoch = r.producers[p]
+		return nil
+	})
 }
 
 func (t *simTransactor) Publish(ctx context.Context, messages []broker.Message, commit broker.Commit) error {
+	return t.member.OnBehalf(ctx, func(generation int32, id string) error {
+		return t.publishAs(ctx, group.Identity{ID: id, Generation: generation}, messages, commit)
+	})
+}
+
+func (t *simTransactor) publishAs(ctx context.Context, as group.Identity, messages []broker.Message, commit broker.Commit) error {
 	return t.r.call(ctx, serverOutput, func() error {
 		if t.epoch != t.r.producers[t.p] {
 			return broker.ErrFenced
 		}
-		if err := t.r.confirm(t.generation); err != nil {
+		if err := t.r.admit(as); err != nil {
 			return err
 		}
 		t.r.largestPublish = max(t.r.largestPublish, len(messages))

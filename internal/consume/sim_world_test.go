@@ -22,13 +22,14 @@ import (
 
 // world is a simulated Kafka and Redis, on the fake clock of package synctest. Real daemons run in it.
 type world struct {
-	t       *testing.T
-	cfg     config.Config
-	metrics *metrics.Metrics // shared by all replicas
-	log     lockedBuffer
-	level   slog.Level
-	serial  atomic.Int64
-	running sync.WaitGroup
+	t        *testing.T
+	cfg      config.Config
+	metrics  *metrics.Metrics // shared by all replicas
+	log      lockedBuffer
+	level    slog.Level
+	stepKeys int64
+	serial   atomic.Int64
+	running  sync.WaitGroup
 
 	mu       sync.Mutex
 	changed  chan struct{} // closed and replaced when a log or the group changes
@@ -70,6 +71,7 @@ func newWorld(t *testing.T, seed uint64, rules ...config.Rule) *world {
 		t: t, cfg: config.Default(), metrics: metrics.New(prometheus.NewRegistry()), random: rand.New(rand.NewPCG(seed, 0)),
 		changed: make(chan struct{}), topics: map[string]*simTopic{}, redis: map[record.Partition]*slot{},
 		commits: map[record.Partition]broker.Commit{}, producers: map[record.Partition]int{},
+		group: simGroup{members: map[string]*simMember{}}, stepKeys: stepKeys,
 	}
 	w.cfg.Rules, w.cfg.Kafka.Brokers, w.cfg.Output.DeadLetterTopic = rules, []string{"simulated:9092"}, "dead"
 	w.cfg.Kafka.SessionTimeout, w.cfg.Checkpoint.Interval = simSession, time.Second
@@ -122,8 +124,8 @@ type replica struct {
 
 	dead, stopping bool
 	pausedUntil    time.Time
-	deaf           bool // no heartbeat is answered until it rejoins
-	member         simMember
+	deaf           bool   // no heartbeat is answered until it rejoins
+	lastID         string // with which it last joined
 }
 
 func (w *world) start() *replica {
@@ -135,6 +137,7 @@ func (w *world) start() *replica {
 	if r.daemon, err = New(Options{Config: &cfg, Kafka: r, Redis: r, Metrics: w.metrics, Log: log}); err != nil {
 		w.t.Fatal(err)
 	}
+	r.daemon.stepKeys = w.stepKeys
 	w.do(func() { w.replicas = append(w.replicas, r) })
 	w.running.Go(func() { r.exited <- r.daemon.Run(ctx) })
 	return r

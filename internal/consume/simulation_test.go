@@ -37,7 +37,7 @@ func TestSimulation(t *testing.T) {
 	}
 }
 
-const simPartitions = 2
+const simPartitions = 3
 
 // schedule is one run's source of chance, and what it has done so far.
 type schedule struct {
@@ -57,6 +57,7 @@ func simulate(t *testing.T, seed uint64) {
 		s.cfg.Rules = append(s.cfg.Rules, simRule("routed", func(r *config.Rule) { r.Repartition = true }))
 	}
 	s.cfg.Kafka.Start = []string{config.StartWarm, config.StartLatest, config.StartEarliest, config.StartEarliest, config.StartEarliest}[seed%5]
+	s.stepKeys = []int64{0, 4, stepKeys}[s.dice.IntN(3)]
 	s.createTopic(simInput, simPartitions)
 	s.flakiness = []float64{0, 0.005, 0.02, 0.05}[s.dice.IntN(4)]
 
@@ -149,6 +150,7 @@ func (s *schedule) deleteGroup() {
 	for _, r := range s.replicas {
 		r.kill()
 	}
-	s.group, s.groupDeleted = simGroup{}, true
+	s.evict()
+	s.group.generation, s.groupDeleted = 0, true
 	clear(s.commits)
 }

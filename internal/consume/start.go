@@ -18,19 +18,26 @@ const awaitStartEvery = 200 * time.Millisecond
 
 // begin applies `start: latest` or `warm` to a new group. One member does it for all partitions in one
 // commit while the others wait, so a partition that has no commit afterwards is one that came later.
-func (g *generation) begin(ctx context.Context) error {
-	inputs := partitionsOf(g.Topics, slices.DeleteFunc(g.topicNames(), func(name string) bool { return g.sources[name].internal }))
-	if g.cfg.Kafka.Start == config.StartEarliest || len(inputs) == 0 || len(g.Assigned) == 0 {
+func (d *Daemon) begin(ctx context.Context, member *broker.Member, p *partition) error {
+	if d.cfg.Kafka.Start == config.StartEarliest || p.source.internal {
 		return nil
 	}
-	for !g.begun {
-		isNew, err := g.groupIsNew(ctx, inputs)
+	select {
+	case d.beginning <- struct{}{}:
+		defer func() { <-d.beginning }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	for !d.begun {
+		share, _ := member.Share()
+		inputs := partitionsOf(share.Topics, slices.DeleteFunc(d.topicNames(), func(name string) bool { return d.sources[name].internal }))
+		isNew, err := d.groupIsNew(ctx, inputs)
 		switch {
 		case err != nil:
 		case !isNew:
-			g.begun = true
-		case slices.Contains(g.Assigned, inputs[0]):
-			err = g.commitEnds(ctx, inputs)
+			d.begun = true
+		case len(inputs) > 0 && slices.Contains(share.Assigned, inputs[0]):
+			err = d.commitEnds(ctx, member, share, inputs)
 		default:
 			err = backoff.Sleep(ctx, awaitStartEvery)
 		}
@@ -42,12 +49,12 @@ func (g *generation) begin(ctx context.Context) error {
 }
 
 // groupIsNew asks Redis first, because Kafka makes it wait for the transactions of a replica that died.
-func (g *generation) groupIsNew(ctx context.Context, inputs []record.Partition) (bool, error) {
-	stored, redisErr := g.hasCheckpoint(ctx, inputs)
+func (d *Daemon) groupIsNew(ctx context.Context, inputs []record.Partition) (bool, error) {
+	stored, redisErr := d.hasCheckpoint(ctx, inputs)
 	if stored {
 		return false, nil
 	}
-	commits, err := g.kafka.Committed(ctx, inputs)
+	commits, err := d.kafka.Committed(ctx, inputs)
 	// An offset may stay pending until the partition's new owner opens it.
 	if errors.Is(err, broker.ErrOffsetPending) || err == nil && len(commits) > 0 {
 		return false, nil
@@ -56,33 +63,38 @@ func (g *generation) groupIsNew(ctx context.Context, inputs []record.Partition) 
 	return err == nil, err
 }
 
-func (g *generation) hasCheckpoint(ctx context.Context, inputs []record.Partition) (bool, error) {
+func (d *Daemon) hasCheckpoint(ctx context.Context, inputs []record.Partition) (bool, error) {
 	for _, p := range inputs {
-		if meta, err := g.redis.Meta(ctx, p); err != nil || meta.Exists() {
+		if meta, err := d.redis.Meta(ctx, p); err != nil || meta.Exists() {
 			return err == nil, err
 		}
 	}
 	return false, nil
 }
 
-func (g *generation) commitEnds(ctx context.Context, inputs []record.Partition) error {
-	bounds, err := g.kafka.Bounds(ctx, inputs)
+func (d *Daemon) commitEnds(ctx context.Context, member *broker.Member, share broker.Share, inputs []record.Partition) error {
+	bounds, err := d.kafka.Bounds(ctx, inputs)
 	if err != nil {
 		return err
 	}
 	commits := map[record.Partition]broker.Commit{}
 	for _, p := range inputs {
 		log := bounds[p]
-		lineage := checkpoint.Lineage{TopicID: g.Topics[p.Topic].ID, LearnFrom: log.Start, AlertFrom: log.End}
-		if g.appearedLate(p.Topic) {
+		lineage := checkpoint.Lineage{TopicID: share.Topics[p.Topic].ID, LearnFrom: log.Start, AlertFrom: log.End}
+		if d.appearedLate(p.Topic) {
 			lineage.AlertFrom = log.Start
-		} else if g.cfg.Kafka.Start == config.StartLatest {
+		} else if d.cfg.Kafka.Start == config.StartLatest {
 			lineage.LearnFrom = log.End
 		}
 		commits[p] = broker.Commit{Offset: lineage.AlertFrom, Metadata: lineage.String()}
 	}
-	g.log.Info("starting a new group", "start", g.cfg.Kafka.Start)
-	return g.Commit(ctx, commits)
+	return member.Commit(ctx, func() map[record.Partition]broker.Commit {
+		if now, _ := member.Share(); now.Round != share.Round || !slices.Contains(now.Assigned, inputs[0]) {
+			return nil // the task may have passed to another member
+		}
+		d.log.Info("starting a new group", "start", d.cfg.Kafka.Start)
+		return commits
+	})
 }
 
 // appearedLate reports whether all of a topic's records are younger than the daemon.

@@ -8,6 +8,7 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/backoff"
+	"sigmawatch/internal/broker"
 	"sigmawatch/internal/metrics"
 	"sigmawatch/internal/record"
 )
@@ -57,10 +58,18 @@ func (d *Daemon) owned() (_ []*partition, member bool) {
 	}), d.member
 }
 
+func (d *Daemon) setMember(member bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.member = member
+}
+
 // watchLag keeps the lag true for partitions that are held up, and so do not fetch.
-func (g *generation) watchLag(ctx context.Context, partitions []*partition) {
-	for len(partitions) > 0 && backoff.Sleep(ctx, lagEvery) == nil {
-		bounds, _ := g.kafka.Bounds(ctx, g.Assigned) // fetching reports the errors
+func (d *Daemon) watchLag(ctx context.Context, member *broker.Member) {
+	for backoff.Sleep(ctx, lagEvery) == nil {
+		share, _ := member.Share()
+		partitions, _ := d.owned()
+		bounds, _ := d.kafka.Bounds(ctx, share.Held()) // fetching reports the errors
 		for _, p := range partitions {
 			if log, known := bounds[p.Partition]; known {
 				p.end.Store(log.End)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"sigmawatch/internal/broker"
@@ -66,6 +67,13 @@ func (d *Daemon) outputsOf(topic string) []string {
 		}
 	}
 	return outputs
+}
+
+// routesChanged reports whether a topic on the partition's `repartition` routes is not what the worker began with.
+func (w *worker) routesChanged(topics map[string]broker.Topic) bool {
+	return slices.ContainsFunc(w.p.source.rules, func(r *rule) bool {
+		return r.route != nil && (topics[r.Topic] != w.topics[r.Topic] || topics[r.route.topic] != w.topics[r.route.topic])
+	})
 }
 
 // noteTopics reports the topics that cannot be read.

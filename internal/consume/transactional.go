@@ -13,7 +13,7 @@ import (
 // transactional is the delivery of `exactly_once`: output and offset go in one transaction.
 type transactional struct {
 	kafka   Kafka
-	group   Membership
+	member  *broker.Member
 	outputs []string
 	p       record.Partition
 	busy    chan struct{} // guards the rest
@@ -25,17 +25,17 @@ type transactional struct {
 	inDoubt     bool          // a transaction with messages failed, and may have been committed all the same
 }
 
-func newTransactional(kafka Kafka, group Membership, p record.Partition, outputs []string) *transactional {
-	return &transactional{kafka: kafka, group: group, p: p, outputs: outputs, busy: make(chan struct{}, 1)}
+func newTransactional(kafka Kafka, member *broker.Member, p record.Partition, outputs []string) *transactional {
+	return &transactional{kafka: kafka, member: member, p: p, outputs: outputs, busy: make(chan struct{}, 1)}
 }
 
 // open fences the last owner first, and only then reads the offset: until then a transaction of
 // theirs could still commit.
 func (t *transactional) open(ctx context.Context) (*broker.Commit, error) {
-	if err := t.group.Confirm(ctx); err != nil { // one who has lost the partition must not fence its owner
+	if err := t.member.Confirm(ctx); err != nil { // one who has lost the partition must not fence its owner
 		return nil, err
 	}
-	transactor, err := t.group.Transactor(ctx, t.p, t.outputs)
+	transactor, err := t.kafka.Transactor(ctx, t.member, t.p, t.outputs)
 	if errors.Is(err, broker.ErrNoTransactions) {
 		return nil, fmt.Errorf("output.delivery is exactly_once, but %w; change that, or choose at_least_once", err)
 	}
@@ -107,7 +107,7 @@ func (t *transactional) transact(ctx context.Context, messages []broker.Message,
 // judge tells a member that has lost the partition from one that a stale member has fenced, and which
 // need only open again.
 func (t *transactional) judge(ctx context.Context, err error) error {
-	if errors.Is(err, broker.ErrFenced) && t.group.Confirm(ctx) == nil {
+	if errors.Is(err, broker.ErrFenced) && t.member.Confirm(ctx) == nil {
 		return errors.New("the transaction was fenced: " + err.Error())
 	}
 	return err

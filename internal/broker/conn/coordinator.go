@@ -41,7 +41,12 @@ func (k Coordinator) replicationSetting() string {
 
 // Coordinate sends a raw request to a coordinator, and has read find the error in each response.
 func Coordinate[R kmsg.Response](ctx context.Context, c *Cluster, k Coordinator, request kmsg.Request, read func(R) error) error {
-	return atCoordinator(ctx, c, k, func(n *Node) (R, error) { return Call[R](ctx, n, request) }, read)
+	return CoordinateWaiting(ctx, c, k, request, 0, read)
+}
+
+// CoordinateWaiting is Coordinate for a request that the coordinator may hold for wait.
+func CoordinateWaiting[R kmsg.Response](ctx context.Context, c *Cluster, k Coordinator, request kmsg.Request, wait time.Duration, read func(R) error) error {
+	return atCoordinator(ctx, c, k, func(n *Node) (R, error) { return CallWaiting[R](ctx, n, request, wait) }, read)
 }
 
 // InvokeCoordinator is coordinate for a method of kafka-go's Client.

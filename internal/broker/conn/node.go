@@ -206,6 +206,8 @@ func usableVersions(key kmsg.Key) (oldest, newest int16) {
 		return 1, 5
 	case kmsg.FindCoordinator:
 		return 1, 2
+	case kmsg.JoinGroup:
+		return 1, 5 // from v4 a member learns its id before the rebalance, and so can leave during it
 	case kmsg.LeaveGroup:
 		return 0, 2
 	case kmsg.InitProducerID:

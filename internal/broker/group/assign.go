@@ -8,13 +8,6 @@ import (
 	"sigmawatch/internal/record"
 )
 
-// claim is what a member tells the group's leader. Replicas of different releases exchange it.
-type claim struct {
-	Partitions map[string]int32   `json:"partitions"` // the topics it wants, and how many partitions it saw in each
-	Generation int32              `json:"generation"` // in which it was given Owned
-	Owned      map[string][]int32 `json:"owned"`
-}
-
 // assign shares out partitions, and returns an entry for each member. In order of importance: the
 // subscribers of a topic get equal shares of it, give or take one; members get equal totals, give
 // or take one if they want the same topics; partitions stay with their owners.

@@ -1,0 +1,363 @@
+// Package group is this process's membership of the consumer group, and the group's offsets.
+package group
+
+// The membership, top to bottom. Rebalances are cooperative (KIP-429), by three rules:
+//
+//  1. A member holds a partition from the assignment that gives it until it calls Release, or until its
+//     tenure ends. Every join says what it holds.
+//  2. The leader gives nobody a partition that another holds. It leaves the partition out of the holder's
+//     assignment; the holder releases it and rejoins, and that rebalance gives it away.
+//  3. So while the coordinator knows a member's id, what the member holds is its own in every generation,
+//     and a request that a rebalance has overtaken is simply made again.
+//
+// A leader of the first release breaks the second rule, and its members cannot read today's checkpoints.
+// Hence a member that takes partitions offers only the cooperative protocol, and the coordinator never has
+// both kinds at work. One that is refused for it stands by: it offers both, and wants nothing.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/segmentio/kafka-go"
+
+	"sigmawatch/internal/backoff"
+	"sigmawatch/internal/broker/conn"
+	"sigmawatch/internal/record"
+)
+
+const (
+	leaveTimeout = 2 * time.Second
+	// A hand-over takes at least two rebalances, so for a burst after one, members listen closely for the next.
+	burst     = 10 * time.Second
+	burstBeat = 200 * time.Millisecond
+)
+
+// Options says what Run subscribes to, and whom it tells.
+type Options struct {
+	Topics         []string
+	SessionTimeout time.Duration
+	Log            *slog.Logger
+	OnTopics       func(map[string]conn.Topic) // after every look at the topics, missing ones included
+	OnError        func(error)                 // the cluster cannot be reached, or the group cannot be joined
+}
+
+// Share is a member's part of the group's work. Its slices and maps are never changed.
+type Share struct {
+	Round    int                   // counts the tenure's rebalances; 0 until the first has ended
+	Settled  bool                  // no rebalance is due or under way
+	Topics   map[string]conn.Topic // those that the member subscribed to
+	Assigned []record.Partition    // in order
+	Revoked  []record.Partition    // still held, and to be released
+	Outlook
+}
+
+// Held lists the partitions that no other member can have.
+func (s Share) Held() []record.Partition { return slices.Concat(s.Assigned, s.Revoked) }
+
+// Member is one tenure in the group: an unbroken membership, through any number of rebalances.
+type Member struct {
+	coordinator Coordinator
+	options     Options
+	leaving     <-chan struct{} // closed when the member wants no more partitions
+	life        context.Context // of the tenure
+	end         context.CancelFunc
+	due         chan struct{} // holds a token while the member has a reason to rejoin
+
+	mu sync.Mutex
+	standing
+	topics    map[string]conn.Topic // as last seen
+	share     Share
+	confirmed time.Time     // when the coordinator last counted the member; zero before the first join
+	syncedAt  time.Time     // when the last rebalance ended
+	changed   chan struct{} // closed and replaced when the share or the generation changes
+}
+
+// standing is what one tenure passes on to the next.
+type standing struct {
+	Identity
+	standingBy bool
+	owned      []record.Partition // the leader gives these back if it can
+	ownedIn    int32              // the generation of the last assignment
+}
+
+// Run is a member of the group until ctx has ended and work has returned, and then leaves. It calls work
+// once for each tenure. The context of work ends when the tenure does: the coordinator has dropped the member,
+// or has not answered for a session timeout. It does not end with ctx, so that work can hand its partitions over.
+func Run(ctx context.Context, coordinator Coordinator, options Options, work func(context.Context, *Member)) {
+	var before standing
+	for ctx.Err() == nil {
+		m := &Member{
+			coordinator: coordinator, options: options, leaving: ctx.Done(), standing: before,
+			due: make(chan struct{}, 1), changed: make(chan struct{}),
+		}
+		m.life, m.end = context.WithCancel(context.WithoutCancel(ctx))
+		var duties sync.WaitGroup
+		duties.Go(m.watchTopics)
+		duties.Go(m.rebalanceWhenDue)
+		duties.Go(m.beat)
+		work(m.life, m)
+		m.end()
+		duties.Wait()
+		m.update(func() { before = m.standing })
+		_ = backoff.Sleep(ctx, m.beatInterval()/100)
+	}
+	if before.ID == "" {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveTimeout)
+	defer cancel()
+	if err := coordinator.Leave(ctx, before.ID); err != nil && !errors.Is(err, conn.ErrFenced) {
+		options.Log.Warn("could not leave the group: its partitions wait for the session timeout", "error", err)
+	}
+}
+
+// Share returns the member's share, and a channel that is closed when there may be a newer one.
+func (m *Member) Share() (_ Share, changed <-chan struct{}) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.share, m.changed
+}
+
+// Release lets others have partitions. No request about them may begin afterwards.
+func (m *Member) Release(partitions []record.Partition) {
+	without := func(from []record.Partition) []record.Partition { return except(from, partitions) }
+	m.update(func() {
+		m.share.Assigned, m.share.Revoked, m.owned = without(m.share.Assigned), without(m.share.Revoked), without(m.owned)
+		m.rejoin()
+	})
+}
+
+// OnBehalf makes a request of the coordinator in the member's name, and again if a rebalance overtakes it.
+// It returns ErrFenced if the tenure is over.
+func (m *Member) OnBehalf(ctx context.Context, request func(generation int32, member string) error) error {
+	for {
+		m.mu.Lock()
+		as, changed := m.Identity, m.changed
+		m.mu.Unlock()
+		if as.ID == "" { // Kafka would take the request for an administrator's
+			return conn.ErrFenced
+		}
+		err := request(as.Generation, as.ID)
+		if m.endIfDropped(err) {
+			return fmt.Errorf("%w: %w", conn.ErrFenced, err)
+		}
+		if !rebalancing(err) {
+			return err
+		}
+		select {
+		case <-changed:
+		case <-time.After(m.beatInterval()):
+		case <-m.life.Done():
+			return conn.ErrFenced
+		case <-ctx.Done():
+			return fmt.Errorf("waiting for a rebalance to end: %w", ctx.Err())
+		}
+	}
+}
+
+// Commit stores offsets, also of partitions that are not held. It asks for them anew once it knows each
+// attempt's generation: an offset from before a Release must not travel in a generation after it.
+func (m *Member) Commit(ctx context.Context, offsets func() map[record.Partition]Commit) error {
+	return m.OnBehalf(ctx, func(generation int32, member string) error {
+		if commits := offsets(); len(commits) > 0 {
+			return m.coordinator.Commit(ctx, Identity{member, generation}, commits)
+		}
+		return nil
+	})
+}
+
+// Confirm returns nil if the coordinator still counts the member, and ErrFenced if it does not.
+func (m *Member) Confirm(ctx context.Context) error {
+	return m.OnBehalf(ctx, func(generation int32, member string) error {
+		if err := m.coordinator.Heartbeat(ctx, Identity{member, generation}); !errors.Is(err, kafka.RebalanceInProgress) {
+			return err
+		}
+		return nil
+	})
+}
+
+// watchTopics subscribes to the topics that can be read, and rejoins when one appears, vanishes, is recreated
+// or gains partitions. Its first look sets off the first join.
+func (m *Member) watchTopics() {
+	var before map[string]conn.Topic
+	for ; m.life.Err() == nil; _ = backoff.Sleep(m.life, 2*m.beatInterval()) {
+		all, err := m.coordinator.Topics(m.life, m.options.Topics)
+		if err != nil {
+			m.report(err)
+			continue
+		}
+		m.options.OnTopics(all)
+		if topics := readable(all, before); before == nil || !maps.Equal(topics, before) {
+			before = topics
+			m.update(func() {
+				m.topics = topics
+				m.rejoin()
+			})
+		}
+	}
+}
+
+func (m *Member) rebalanceWhenDue() {
+	pause := backoff.Pause{First: 100 * time.Millisecond, Limit: 5 * time.Second}
+	for {
+		select {
+		case <-m.due:
+		case <-m.life.Done():
+			return
+		}
+		err := m.rebalance()
+		switch {
+		case err == nil:
+			pause.Reset()
+			continue
+		case m.life.Err() != nil, m.endIfDropped(err):
+			return
+		case errors.Is(err, kafka.InconsistentGroupProtocol) && !m.standingBy:
+			m.update(func() { m.standingBy = true })
+			m.end()
+			return
+		case !rebalancing(err) && !errors.Is(err, kafka.MemberIDRequired):
+			m.report(err)
+			_ = pause.Wait(m.life)
+		}
+		m.update(m.rejoin)
+	}
+}
+
+// rebalance joins, assigns if the member is the leader, and takes the member's share.
+func (m *Member) rebalance() error {
+	m.mu.Lock()
+	select {
+	case <-m.due: // this join answers every reason so far
+	default:
+	}
+	id, topics, protocols := m.ID, m.topics, []string{cooperative}
+	mine := claim{Generation: m.ownedIn, Owned: conn.ByTopic(m.owned), Held: m.share.Round > 0}
+	m.mu.Unlock()
+	if m.standingBy {
+		protocols = append(protocols, eager)
+	} else if !closed(m.leaving) {
+		mine.want(topics)
+	}
+
+	joined, err := m.coordinator.Join(m.life, id, protocols, mine.subscription(topics))
+	if errors.Is(err, kafka.MemberIDRequired) {
+		m.update(func() { m.ID = joined.ID })
+	}
+	if err != nil {
+		return err
+	}
+	m.update(func() { m.Identity, m.confirmed = joined.Identity, time.Now() })
+	assignment, err := m.coordinator.Sync(m.life, joined.Identity, lead(joined.Subscriptions))
+	if err != nil {
+		return err
+	}
+	assigned, outlook := readAssignment(assignment, topics)
+	m.update(func() {
+		m.share = Share{
+			Round: m.share.Round + 1, Settled: len(m.due) == 0, Topics: topics,
+			Assigned: assigned, Revoked: except(m.share.Held(), assigned), Outlook: outlook,
+		}
+		m.owned, m.ownedIn, m.syncedAt = m.share.Held(), joined.Generation, time.Now()
+		if m.standingBy && joined.Protocol == cooperative {
+			m.standingBy = false
+			m.rejoin()
+		}
+	})
+	if m.standingBy {
+		m.options.Log.Info("standing by: replicas of an earlier release keep all partitions until the last of them has left")
+	}
+	return nil
+}
+
+// A heartbeat is also how a member hears of a rebalance, so it comes far more often than the session needs.
+func (m *Member) beatInterval() time.Duration { return min(m.options.SessionTimeout/10, time.Second) }
+
+// beat goes on during a rebalance, which may take as long as a frozen member's session.
+func (m *Member) beat() {
+	session, quick := m.options.SessionTimeout, min(m.beatInterval(), burstBeat)
+	for interval := quick; backoff.Sleep(m.life, interval) == nil; {
+		m.mu.Lock()
+		as, before, confirmed := m.Identity, m.share, m.confirmed
+		if interval = m.beatInterval(); before.Round == 0 || time.Since(m.syncedAt) < burst {
+			interval = quick
+		}
+		m.mu.Unlock()
+		if confirmed.IsZero() {
+			continue
+		}
+		// A third of the session leaves time to find another coordinator if this one hangs.
+		attempt, cancel := context.WithTimeout(m.life, max(session/3, time.Second))
+		err := m.coordinator.Heartbeat(attempt, as)
+		cancel()
+		if m.endIfDropped(err) {
+			return
+		}
+		if err != nil && !rebalancing(err) {
+			m.report(fmt.Errorf("heartbeat: %w", err))
+		}
+		m.mu.Lock()
+		if err == nil || errors.Is(err, kafka.RebalanceInProgress) {
+			m.confirmed = time.Now()
+		}
+		if rebalancing(err) && before.Settled && m.share.Settled && m.share.Round == before.Round { // or it is old news
+			m.rejoin()
+		}
+		if time.Since(m.confirmed) > session {
+			m.end() // the partitions may have another owner by now
+		}
+		m.mu.Unlock()
+	}
+}
+
+// endIfDropped ends the tenure if err says that the coordinator does not know the member.
+func (m *Member) endIfDropped(err error) bool {
+	dropped := conn.HasCode(err, kafka.UnknownMemberId, kafka.GroupIdNotFound)
+	if dropped {
+		m.end()
+		m.update(func() { m.ID = "" })
+	}
+	return dropped
+}
+
+// rejoin asks for a rebalance. The caller holds the lock.
+func (m *Member) rejoin() {
+	m.share.Settled = false
+	select {
+	case m.due <- struct{}{}:
+	default:
+	}
+}
+
+func (m *Member) update(change func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	change()
+	close(m.changed)
+	m.changed = make(chan struct{})
+}
+
+func (m *Member) report(err error) {
+	if m.life.Err() == nil {
+		m.options.OnError(err)
+	}
+}
+
+func rebalancing(err error) bool {
+	return conn.HasCode(err, kafka.RebalanceInProgress, kafka.IllegalGeneration)
+}
+
+func closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

@@ -1,0 +1,83 @@
+package group
+
+import (
+	"context"
+	"errors"
+
+	"github.com/segmentio/kafka-go"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"sigmawatch/internal/broker/conn"
+	"sigmawatch/internal/record"
+)
+
+// Commit is a partition's committed offset.
+type Commit struct {
+	Offset   int64
+	Metadata string
+}
+
+// Committed returns the group's offsets, without an entry for a partition that has none. It waits
+// while a transaction that holds one of them is pending, and at last returns ErrOffsetPending.
+func Committed(ctx context.Context, c *conn.Cluster, partitions []record.Partition) (map[record.Partition]Commit, error) {
+	commits := map[record.Partition]Commit{}
+	if len(partitions) == 0 {
+		return commits, nil
+	}
+	err := fetchOffsets(ctx, c, partitions, func(response *kmsg.OffsetFetchResponse) error {
+		clear(commits)
+		return readCommits(response, commits)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return commits, nil
+}
+
+// Raw: Client.OffsetFetch cannot ask whether a transaction holds an offset.
+func fetchOffsets(ctx context.Context, c *conn.Cluster, partitions []record.Partition, read func(*kmsg.OffsetFetchResponse) error) error {
+	request := kmsg.NewPtrOffsetFetchRequest()
+	request.Group, request.RequireStable = c.Config.Group, true
+	for name, indexes := range conn.ByTopic(partitions) {
+		request.Topics = append(request.Topics, kmsg.OffsetFetchRequestTopic{Topic: name, Partitions: indexes})
+	}
+	if err := conn.Coordinate(ctx, c, c.Group(), request, read); !errors.Is(err, kafka.GroupIdNotFound) {
+		return err
+	}
+	return nil
+}
+
+func readCommits(response *kmsg.OffsetFetchResponse, commits map[record.Partition]Commit) error {
+	if err := conn.CodeError(response.ErrorCode); err != nil {
+		return err
+	}
+	for _, topic := range response.Topics {
+		for _, answer := range topic.Partitions {
+			err := conn.PartitionError(topic.Topic, answer.Partition, answer.ErrorCode)
+			if err != nil && !errors.Is(err, conn.ErrUnknownTopic) {
+				return err
+			}
+			if err != nil || answer.Offset < 0 {
+				continue
+			}
+			commit := Commit{Offset: answer.Offset}
+			if answer.Metadata != nil {
+				commit.Metadata = *answer.Metadata
+			}
+			commits[record.Partition{Topic: topic.Topic, Index: answer.Partition}] = commit
+		}
+	}
+	return nil
+}
+
+// OffsetPending reports whether an offset of the partition waits for a marker.
+func OffsetPending(ctx context.Context, c *conn.Cluster, p record.Partition) (pending bool, _ error) {
+	err := fetchOffsets(ctx, c, []record.Partition{p}, func(response *kmsg.OffsetFetchResponse) error {
+		err := readCommits(response, map[record.Partition]Commit{})
+		if pending = errors.Is(err, conn.ErrOffsetPending); pending {
+			return nil
+		}
+		return err
+	})
+	return pending, err
+}
