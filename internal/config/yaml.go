@@ -21,11 +21,15 @@ func (yamlParser) Unmarshal(text []byte) (map[string]any, error) {
 	documents := yaml.NewDecoder(bytes.NewReader(text))
 	for {
 		var document yaml.Node
-		switch err := documents.Decode(&document); {
-		case errors.Is(err, io.EOF):
+		err := documents.Decode(&document)
+		if errors.Is(err, io.EOF) {
 			return values, nil
-		case err != nil:
+		} else if err != nil {
 			return nil, explainYAML(err, text)
+		} else if err := refuseOddSpaces(&document); err != nil {
+			return nil, err
+		}
+		switch {
 		case document.Content[0].ShortTag() == "!!null":
 			continue
 		case document.Content[0].Kind != yaml.MappingNode:
@@ -59,8 +63,9 @@ func explainYAML(err error, text []byte) error {
 		message += "; YAML is indented with spaces, not tabs"
 	case strings.Contains(message, "cannot start any token"):
 		message += `; put a value that starts with @, % or a backtick in quotes, as in key: "@key"`
-	case bytes.ContainsRune(text, '\u00a0'):
-		message += "; the file holds no-break spaces, which YAML does not take for spaces"
+	case oddSpaceLine.Match(text):
+		at := oddSpaceLine.FindSubmatchIndex(text)[2]
+		message += "; " + describeOddSpace(1+bytes.Count(text[:at], []byte("\n")), string(text[at:]))
 	}
 	return errors.New(message)
 }
