@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+
 	"github.com/spf13/cobra"
 
 	"sigmawatch/internal/config"
@@ -9,6 +11,7 @@ import (
 
 func newDemoCommand(a *app) *cobra.Command {
 	options := demo.Options{Events: a.stdout, Guide: a.stderr, Logger: a.logger, Version: buildVersion()}
+	var duration string
 	command := &cobra.Command{
 		Use:   "demo",
 		Short: "Run the daemon on an embedded Kafka and Redis, with a simulated fleet",
@@ -21,8 +24,13 @@ Redis that the file names are never contacted.`,
   consumer demo --config configs/sensors.yaml --duration 10m`,
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) (err error) {
-			if options.Duration < 0 {
+			if options.Duration, err = config.ParseDuration(cmp.Or(duration, "0s")); err != nil {
+				return usagef("--duration %q: expected a duration with its unit, such as 30s, 12h or 1d", duration)
+			} else if options.Duration < 0 {
 				return usagef("--duration %v: must not be negative", options.Duration)
+			}
+			if options.Listen, err = config.ListenFromEnv(a.environ); err != nil {
+				return err
 			}
 			if options.ConfigPath != "" {
 				if options.Config, err = a.loadConfig(options.ConfigPath, config.ForDemo, nil); err != nil {
@@ -33,6 +41,6 @@ Redis that the file names are never contacted.`,
 		},
 	}
 	configFlag(command, &options.ConfigPath)
-	command.Flags().DurationVar(&options.Duration, "duration", 0, "stop after this long, such as 30s (default: at Ctrl-C)")
+	command.Flags().StringVar(&duration, "duration", "", "stop after this `DURATION`, such as 30s or 1d (default: at Ctrl-C)")
 	return command
 }

@@ -21,6 +21,7 @@ type Options struct {
 	// Config is the user's, validated, from ConfigPath. Without one the demo has its own, and a fleet to feed it.
 	Config     *config.Config
 	ConfigPath string
+	Listen     string        // the environment's http.listen, if it has one
 	Duration   time.Duration // from when the daemon is ready; zero is until ctx ends
 
 	Events  io.Writer
@@ -31,7 +32,7 @@ type Options struct {
 
 // Run is the demo until its duration is over or ctx ends. It leaves nothing behind.
 func Run(ctx context.Context, options Options) error {
-	stage, err := setStage(options.Config, options.ConfigPath)
+	stage, err := setStage(options.Config, options.ConfigPath, options.Listen)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	_ "embed"
 	"errors"
 	"fmt"
@@ -25,15 +26,16 @@ const fleetPartitions = 3
 
 // stage is the embedded servers, and the configuration that points at them.
 type stage struct {
-	cfg   *config.Config
-	path  string // of the configuration, for `consumer state`
-	dir   string // holds the fleet's configuration; empty with a user's
-	kafka *kfake.Cluster
-	redis *miniredis.Miniredis
+	cfg    *config.Config
+	path   string // of the configuration, for `consumer state`
+	dir    string // holds the fleet's configuration; empty with a user's
+	listen string // from the environment
+	kafka  *kfake.Cluster
+	redis  *miniredis.Miniredis
 }
 
-func setStage(users *config.Config, path string) (*stage, error) {
-	s := &stage{path: path}
+func setStage(users *config.Config, path, listen string) (*stage, error) {
+	s := &stage{path: path, listen: listen}
 	if err := s.set(users); err != nil {
 		s.strike()
 		return nil, fmt.Errorf("starting the embedded servers: %w", err)
@@ -99,8 +101,8 @@ func (s *stage) adapt() {
 	}
 	// The page is on, so it stays on loopback. Only a port that the user chose is kept: demos may run side by side.
 	port := "0"
-	if cfg.HTTP.Listen != defaults.HTTP.Listen {
-		_, port, _ = net.SplitHostPort(cfg.HTTP.Listen)
+	if s.listen != "" || cfg.HTTP.Listen != defaults.HTTP.Listen {
+		_, port, _ = net.SplitHostPort(cmp.Or(s.listen, cfg.HTTP.Listen))
 	}
 	cfg.HTTP = config.HTTP{Listen: "127.0.0.1:" + port, UI: true}
 }
