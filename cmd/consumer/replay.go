@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"encoding/json"
@@ -16,8 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"sigmawatch/internal/anomaly"
-	"sigmawatch/internal/human"
-	"sigmawatch/internal/progress"
+	"sigmawatch/internal/config"
 	"sigmawatch/internal/replay"
 	"sigmawatch/internal/replay/report"
 	"sigmawatch/internal/replay/sheet"
@@ -26,44 +24,100 @@ import (
 func newReplayCommand(a *app) *cobra.Command {
 	var flags replayFlags
 	command := &cobra.Command{
-		Use:   "replay [flags] FILE",
-		Short: "Run rules over a CSV or JSON Lines file, without servers",
+		Use:   "replay [flags] FILE | --from-kafka",
+		Short: "Run rules over a CSV or JSON Lines file, or over their topics' history",
 		Long: `Run the daemon's rules over a file, and print their events as JSON Lines. FILE is CSV, JSON,
 JSON Lines or a dump by "kcat -J", gzipped or not; - is standard input.
+
+With --from-kafka the rules run over what their topics hold. That joins no group and writes
+nothing, so it is safe beside a running daemon.
 
 The flags stand in for a config, and override the rules of one. With no key the file is one
 series, and with no time the order of its rows serves.`,
 		Example: `  consumer replay --key sensor --value temp_c --time time examples/pumps.csv
   consumer replay --key sensor --value temp_c --stats examples/pumps.csv
   consumer replay --config rules.yaml --rule temperature --report report.html history.jsonl.gz
-  kcat -C -b localhost:9092 -t sensors -e -J | consumer replay --config rules.yaml -`,
+  consumer replay --config rules.yaml --from-kafka --since 7d --only 'pump-*' --set threshold=6`,
 		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 1 {
-				return errors.New("name one FILE, or - for standard input")
+			if flags.fromKafka && len(args) > 0 {
+				return errors.New("--from-kafka reads the rules' topics, and takes no FILE")
+			} else if !flags.fromKafka && len(args) != 1 {
+				return errors.New("name one FILE, or - for standard input, or pass --from-kafka")
 			}
 			return nil
 		},
 		RunE: func(command *cobra.Command, args []string) error {
-			options, err := flags.options(a, command.Flags().Changed)
+			cfg, options, err := flags.options(a, command.Flags().Changed)
 			if err != nil {
 				return err
 			}
-			return a.replay(command.Context(), args[0], options, &flags)
+			if flags.fromKafka {
+				return a.replay(kafkaInput(command.Context(), cfg), options, &flags)
+			}
+			return a.replay(a.fileInput(command.Context(), args[0]), options, &flags)
 		},
 	}
 	flags.register(command)
 	return command
 }
 
-func (a *app) replay(ctx context.Context, path string, options replay.Options, flags *replayFlags) error {
-	input, name, size, err := a.openReplayInput(ctx, path)
-	if err != nil {
-		return err
+// replayInput runs the rules over one kind of input. It returns that input's name, and a Result even with an error.
+type replayInput func(replay.Options, *replayScreen) (name string, _ *replay.Result, _ error)
+
+func (a *app) fileInput(ctx context.Context, path string) replayInput {
+	return func(options replay.Options, screen *replayScreen) (string, *replay.Result, error) {
+		input, name, size, err := a.openReplayInput(ctx, path)
+		if err != nil {
+			return "", new(replay.Result), err
+		}
+		defer func() { _ = input.Close() }()
+		if options.Piped = size == 0; options.Piped {
+			screen.begin("bytes read:", 0)
+		} else {
+			screen.begin("reading", size)
+		}
+		screen.input = input
+		result, err := replay.Run(screen, options)
+		if err != nil {
+			err = fmt.Errorf("%s: %w", name, err)
+		}
+		return filepath.Base(name), result, err
 	}
-	defer func() { _ = input.Close() }()
-	screen := newReplayScreen(a, input, size)
-	options.OnNote, options.Piped = screen.note, size == 0
-	recorder := report.NewRecorder()
+}
+
+func kafkaInput(ctx context.Context, cfg *config.Config) replayInput {
+	return func(options replay.Options, screen *replayScreen) (string, *replay.Result, error) {
+		var names []string
+		for _, rule := range options.Rules {
+			if !slices.Contains(names, rule.Topic) {
+				names = append(names, rule.Topic)
+			}
+		}
+		ctx, stop := context.WithCancel(ctx)
+		defer stop()
+		topics, err := replay.OpenTopics(ctx, cfg, options)
+		if err != nil {
+			return "", new(replay.Result), err
+		}
+		defer topics.Close()
+		screen.begin("reading", topics.Size())
+		result, err := topics.Run(ctx, func(offsets int64) {
+			if screen.data.Flush() != nil { // nobody is listening, and the last Flush says so
+				stop()
+			}
+			screen.bar.Add(offsets)
+		})
+		if errors.Is(err, context.Canceled) {
+			err = errors.New("interrupted")
+		}
+		return strings.Join(names, ", "), result, err
+	}
+}
+
+func (a *app) replay(input replayInput, options replay.Options, flags *replayFlags) error {
+	screen := newReplayScreen(a)
+	options.OnNote = screen.note
+	recorder := report.NewRecorder(options.Rules)
 	defer recorder.Close()
 	if flags.report != "" {
 		options.OnReading = recorder.Reading
@@ -77,7 +131,7 @@ func (a *app) replay(ctx context.Context, path string, options replay.Options, f
 		}
 	}
 
-	result, err := replay.Run(screen, options)
+	name, result, err := input(options, screen)
 	if err == nil && flags.stats {
 		err = writeStats(screen.data, result)
 	}
@@ -86,15 +140,12 @@ func (a *app) replay(ctx context.Context, path string, options replay.Options, f
 	}
 	screen.summarise(result, err == nil && !flags.stats)
 	if errors.As(err, new(*sheet.ColumnError)) {
-		return usagef("%s: %w", name, err)
-	} else if err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	if flags.report == "" {
-		return nil
+		return usageError{err}
+	} else if err != nil || flags.report == "" {
+		return err
 	}
 	var page bytes.Buffer // its size is bounded, and a failure leaves an earlier report as it was
-	if err = recorder.Write(&page, filepath.Base(name), result, screen.notes); err == nil {
+	if err = recorder.Write(&page, name, result, screen.notes); err == nil {
 		err = os.WriteFile(flags.report, page.Bytes(), 0o666) //nolint:gosec // a page to be shared, as the umask allows
 	}
 	if err != nil {
@@ -153,66 +204,4 @@ func writeStats(out io.Writer, result *replay.Result) error {
 		}
 	}
 	return nil
-}
-
-// replayScreen keeps data, notes and the progress bar from running into each other on one terminal.
-type replayScreen struct {
-	input          io.Reader
-	stdout, stderr io.Writer
-	data           *bufio.Writer
-	bar            *progress.Bar
-	notes          []string
-}
-
-func newReplayScreen(a *app, input io.Reader, size int64) *replayScreen {
-	label := "reading"
-	if size == 0 {
-		label = "bytes read:"
-	}
-	s := &replayScreen{input: input, stdout: a.stdout, stderr: a.stderr, bar: progress.New(a.stderr, label, size)}
-	s.data = bufio.NewWriter(s)
-	return s
-}
-
-// Read reads the input. It prints the events so far first, since a pipe may keep it waiting.
-func (s *replayScreen) Read(p []byte) (int, error) {
-	if err := s.data.Flush(); err != nil {
-		return 0, err
-	}
-	n, err := s.input.Read(p)
-	s.bar.Add(int64(n))
-	return n, err
-}
-
-func (s *replayScreen) Write(p []byte) (int, error) {
-	s.bar.Clear()
-	return s.stdout.Write(p)
-}
-
-func (s *replayScreen) note(text string) {
-	s.notes = append(s.notes, text)
-	s.say("note: %s", text)
-}
-
-func (s *replayScreen) say(format string, args ...any) {
-	_ = s.data.Flush() // the last Flush repeats the error
-	s.bar.Clear()
-	_, _ = fmt.Fprintf(s.stderr, format+"\n", args...)
-}
-
-// summarise says what was not used. After a run for events it also explains why there may be none.
-func (s *replayScreen) summarise(result *replay.Result, forEvents bool) {
-	s.bar.Clear()
-	for _, warning := range result.Warnings() {
-		s.say("warning: %s", warning)
-	}
-	for _, t := range result.Rules {
-		if forEvents && t.WarmingUp() {
-			s.note(fmt.Sprintf("rule %s: no key got past its warm-up of %d readings, so none could alert", t.Rule.Name, t.Rule.Warmup))
-		}
-		if forEvents && s.bar.Visible() {
-			s.say("%s: %s of %s, %s", t.Rule.Name, human.Count(t.Readings, "reading"),
-				human.Count(t.Keys(), "key"), human.Count(t.Anomalies, "anomaly"))
-		}
-	}
 }

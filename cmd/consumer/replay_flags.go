@@ -1,10 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -23,7 +26,11 @@ type replayFlags struct {
 	stats                 bool
 	report                string
 
-	encoding, decimalMark, timeFormat string
+	fromKafka    bool
+	set, only    []string
+	since, until string
+
+	encoding, separator, decimalMark, timeFormat string
 }
 
 func (f *replayFlags) register(command *cobra.Command) {
@@ -31,60 +38,104 @@ func (f *replayFlags) register(command *cobra.Command) {
 	flags.SortFlags = false
 	configFlag(command, &f.config)
 	flags.StringVar(&f.rule, "rule", "", "run only the config's rule of this `NAME`")
+	flags.BoolVar(&f.fromKafka, "from-kafka", false, "read the rules' topics, from their start to their present end, in place of a file")
 	flags.StringSliceVar(&f.key, "key", nil, "the `COLUMN` or JSON path of the key; repeat it for a key of several parts")
 	flags.StringVar(&f.value, "value", "", "the `COLUMN` or JSON path of the number (default: value, or the only one with numbers)")
 	flags.StringVar(&f.time, "time", "", "the `COLUMN` or JSON path of the time")
 	flags.StringVar(&f.detector, "detector", defaults.Detector, "the detector's `NAME`: adaptive, welford or ewma")
 	flags.Float64Var(&f.threshold, "threshold", defaults.Threshold, "the least `Z` that alerts, up or down")
+	flags.StringArrayVar(&f.set, "set", nil, "change any key of the rules, as in limits.high=5; repeat it for each `KEY=VALUE`")
+	flags.StringArrayVar(&f.only, "only", nil, "show only this `KEY`, which may be a glob; repeatable")
+	flags.StringVar(&f.since, "since", "", "show only what comes from this `TIME` on, such as 2026-03-02, or 7d for a week ago")
+	flags.StringVar(&f.until, "until", "", "leave out the readings from this `TIME` on")
 	flags.BoolVar(&f.stats, "stats", false, "print each key's statistics in place of events")
 	flags.StringVar(&f.report, "report", "", "also draw each key's series, normal band and events in `FILE.html`")
 	flags.StringVar(&f.encoding, "encoding", "", "the `NAME` of the file's code page, such as windows-1251, if it is not Unicode")
+	flags.StringVar(&f.separator, "separator", "", "the `CHARACTER` between a CSV file's cells, or tab or space")
 	flags.StringVar(&f.decimalMark, "decimal-mark", "", "the `MARK` in 1,234 and 1.234 if a CSV file leaves it open: point or comma")
 	flags.StringVar(&f.timeFormat, "time-format", "", "a `FORMAT` as in a rule's time_format; for CSV also day_first, month_first or excel")
 }
 
 // options lays the flags that were given over the config, if there is one.
-func (f *replayFlags) options(a *app, given func(flag string) bool) (replay.Options, error) {
-	options := replay.Options{Encoding: f.encoding, Sheet: sheet.Options{DecimalMark: f.decimalMark}}
+func (f *replayFlags) options(a *app, given func(flag string) bool) (*config.Config, replay.Options, error) {
+	options := replay.Options{Encoding: f.encoding, Sheet: sheet.Options{DecimalMark: f.decimalMark, Separator: separatorOf(f.separator)}}
 	if slices.Contains([]string{sheet.TimeDayFirst, sheet.TimeMonthFirst, sheet.TimeExcel}, f.timeFormat) {
 		options.Sheet.Dates, f.timeFormat = f.timeFormat, config.TimeAuto
 	}
-	if err := f.validate(); err != nil {
-		return options, err
+	if err := f.validate(options); err != nil {
+		return nil, options, err
 	}
 	cfg, err := a.loadConfig(f.config, config.ForReplay, func(cfg *config.Config) error {
 		if f.config == "" && len(cfg.Rules) == 0 {
 			cfg.Rules = append(cfg.Rules, config.DefaultRule())
 		}
-		if f.config == "" && cfg.Rules[0].Name == "" {
+		unnamed := f.config == "" && cfg.Rules[0].Name == ""
+		if unnamed {
 			cfg.Rules[0].Name = "replay"
-			options.GuessValue = !given("value") && cfg.Rules[0].Value == config.DefaultRule().Value
 		}
-		for i := range cfg.Rules {
-			f.override(&cfg.Rules[i], given)
-		}
-		return nil
+		err := f.choose(cfg, given)
+		options.GuessValue = unnamed && !given("value") && !f.sets("value") && leavesValueOpen(&cfg.Rules[0])
+		return err
 	})
+	if err == nil && f.fromKafka {
+		err = cfg.ValidateHistory()
+	}
 	if err != nil {
-		return options, blameFlag(err, given)
+		return nil, options, f.blame(err, given)
 	}
-	var names []string
-	for _, rule := range cfg.Rules {
-		if names = append(names, rule.Name); f.rule == "" || f.rule == rule.Name {
-			options.Rules = append(options.Rules, rule)
-		}
-	}
-	if options.Rules == nil {
-		return options, usagef("--rule: there is no rule %q; the rules are %s", f.rule, strings.Join(names, ", "))
-	}
-	return options, nil
+	options.Rules = cfg.Rules
+	options.Selection, err = f.selection(&cfg.Rules[0], time.Now())
+	return cfg, options, err
 }
 
-// blameFlag names the flag, if it was one that gave a rule its wrong value.
-func blameFlag(err error, given func(flag string) bool) error {
+func leavesValueOpen(rule *config.Rule) bool { return rule.Value == config.DefaultRule().Value }
+
+// choose leaves in cfg the rules that are to run, with the flags laid over them.
+func (f *replayFlags) choose(cfg *config.Config, given func(flag string) bool) error {
+	var names []string
+	var chosen []config.Rule
+	for _, rule := range cfg.Rules {
+		if names = append(names, rule.Name); f.rule == "" || f.rule == rule.Name {
+			if err := f.override(&rule, given); err != nil {
+				return err
+			}
+			chosen = append(chosen, rule)
+		}
+	}
+	if chosen == nil && names != nil {
+		return usagef("--rule: there is no rule %q; the rules are %s", f.rule, strings.Join(names, ", "))
+	}
+	cfg.Rules = chosen
+	return nil
+}
+
+// sets reports whether --set names the key, or one under it.
+func (f *replayFlags) sets(key string) bool {
+	return slices.ContainsFunc(f.set, func(setting string) bool {
+		rest, found := strings.CutPrefix(setting, key)
+		return found && strings.IndexAny(rest, "=.[") == 0
+	})
+}
+
+// separatorOf is zero for what is not one.
+func separatorOf(text string) byte {
+	if text = cmp.Or(map[string]string{`\t`: "\t", "tab": "\t", "space": " "}[text], text); !separator.MatchString(text) {
+		return 0
+	}
+	return text[0]
+}
+
+var separator = regexp.MustCompile(`^[^[:alnum:][:^ascii:]"\r\n]$`)
+
+// blame names the flag, if it was one that gave a rule its wrong value.
+func (f *replayFlags) blame(err error, given func(flag string) bool) error {
 	problems, _ := errors.AsType[config.Problems](err)
 	for _, p := range problems {
 		_, key, _ := strings.Cut(p.Field, "].")
+		if f.sets(key) {
+			p.Field = "--set " + key
+			return usagef("%s", p)
+		}
 		flag := strings.ReplaceAll(key, "_", "-")
 		if !given(flag) || !slices.Contains([]string{"key", "value", "time", "time-format", "detector"}, flag) {
 			continue
@@ -97,13 +148,17 @@ func blameFlag(err error, given func(flag string) bool) error {
 	return err
 }
 
-func (f *replayFlags) validate() error {
+func (f *replayFlags) validate(options replay.Options) error {
 	if _, err := textfile.Lookup(f.encoding); err != nil {
 		return usagef("--encoding: %w", err)
 	}
 	switch {
 	case f.rule != "" && f.config == "":
 		return usagef("--rule picks one of a config's rules; name the config with --config FILE")
+	case f.fromKafka && (f.encoding != "" || options.Sheet != sheet.Options{}):
+		return usagef("--encoding, --separator, --decimal-mark, day_first, month_first and excel are for files, and not for --from-kafka")
+	case f.separator != "" && options.Sheet.Separator == 0:
+		return usagef("--separator: %q: expected one character such as ';', or tab or space", f.separator)
 	case !slices.Contains([]string{"", sheet.MarkPoint, sheet.MarkComma}, f.decimalMark):
 		return usagef("--decimal-mark: %q: expected %s or %s", f.decimalMark, sheet.MarkPoint, sheet.MarkComma)
 	case !(f.threshold > 0) || math.IsInf(f.threshold, 0):
@@ -112,7 +167,7 @@ func (f *replayFlags) validate() error {
 	return checkReportPath(f.report)
 }
 
-func (f *replayFlags) override(rule *config.Rule, given func(flag string) bool) {
+func (f *replayFlags) override(rule *config.Rule, given func(flag string) bool) error {
 	if given("key") {
 		rule.Key = nil
 		for _, part := range f.key {
@@ -133,10 +188,21 @@ func (f *replayFlags) override(rule *config.Rule, given func(flag string) bool) 
 	}
 	if given("threshold") {
 		rule.Threshold = f.threshold
-		if rule.CriticalThreshold != 0 { // a threshold that is being tried must not invalidate the config
-			rule.CriticalThreshold = max(rule.CriticalThreshold, f.threshold)
+	}
+	for _, setting := range f.set {
+		key, value, found := strings.Cut(setting, "=")
+		if !found || key == "" {
+			return usagef("--set %q: expected KEY=VALUE, such as threshold=6", setting)
+		}
+		if problems, failed := errors.AsType[config.Problems](rule.Set(strings.TrimSpace(key), strings.TrimSpace(value))); failed {
+			return usagef("--set %s", problems[0])
 		}
 	}
+	// A threshold that is being tried must not invalidate the config.
+	if (given("threshold") || f.sets("threshold")) && !f.sets("critical_threshold") && rule.CriticalThreshold != 0 {
+		rule.CriticalThreshold = max(rule.CriticalThreshold, rule.Threshold)
+	}
+	return nil
 }
 
 // asPath takes a name that is no valid path, such as "Temp.", as it is written.

@@ -120,7 +120,7 @@ func (s *session) openJSON(lines *scan.Lines) error {
 
 func (s *session) openRecords(source *records) error {
 	if s.Sheet != (sheet.Options{}) {
-		s.note("--decimal-mark, day_first, month_first and excel are for CSV only; this file is read as the daemon reads records")
+		s.note("--separator, --decimal-mark, day_first, month_first and excel are for CSV only; this file is read as the daemon reads records")
 	}
 	s.source, s.isLog = source, source.wrapped
 	for i := range s.Rules {

@@ -13,6 +13,7 @@ import (
 	"slices"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/replay"
 	"sigmawatch/internal/replay/spool"
@@ -46,7 +47,7 @@ type series struct {
 }
 
 // NewRecorder returns a Recorder, which must be closed.
-func NewRecorder() *Recorder {
+func NewRecorder([]config.Rule) *Recorder {
 	r := &Recorder{byRule: map[string]*ruleLog{}}
 	r.out = bufio.NewWriterSize(&r.spool, 1<<16)
 	return r

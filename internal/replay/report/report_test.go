@@ -21,7 +21,7 @@ func render(t *testing.T, rows string, change func(*config.Rule)) string {
 	if change != nil {
 		change(&rule)
 	}
-	recorder := NewRecorder()
+	recorder := NewRecorder([]config.Rule{rule})
 	defer recorder.Close()
 	result, err := replay.Run(strings.NewReader("time,key,value\n"+rows), replay.Options{
 		Rules: []config.Rule{rule}, OnEvent: recorder.Event, OnReading: recorder.Reading, OnNote: func(string) {},

@@ -2,6 +2,7 @@ package sheet
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -37,15 +38,17 @@ type sampleRow struct {
 
 var separatorLine = regexp.MustCompile(`(?i)^\s*"?sep=([[:punct:]\t ])"?[,;\t]*\n`)
 
-// findLayout looks ahead in lines. wanted are the column names that the rules ask for.
-func findLayout(lines *scan.Lines, wanted []string, mark side) (*layout, error) {
+// findLayout looks ahead in lines. wanted are the column names that the rules ask for. A separator of zero is worked out.
+func findLayout(lines *scan.Lines, wanted []string, separator byte, mark side) (*layout, error) {
 	text, err := readSample(lines.Ahead())
 	if err != nil {
 		return nil, err
 	}
 	if told := separatorLine.FindSubmatch(text); told != nil {
 		blank := bytes.Repeat([]byte("\n"), bytes.Count(told[0], []byte("\n")))
-		return newLayout(append(blank, text[len(told[0]):]...), told[1][0], wanted), nil
+		return newLayout(append(blank, text[len(told[0]):]...), cmp.Or(separator, told[1][0]), wanted), nil
+	} else if separator != 0 {
+		return newLayout(text, separator, wanted), nil
 	}
 	var best, commas *layout
 	for _, separator := range []byte("\t;|,") { // the comma last: on a tie it is more likely a decimal mark
@@ -147,7 +150,7 @@ func newLayout(text []byte, separator byte, wanted []string) *layout {
 // by how much of the text they turn into numbers and times, and by how many rows they split.
 func (l *layout) merit() []int {
 	fits, typedBytes, split := 0, 0, 0
-	if l.header >= 0 && l.width > 1 && len(l.sample[l.header].cells) >= l.width {
+	if l.header >= 0 && l.width > 1 && len(l.sample[l.header].cells) >= l.width && slices.Contains(l.typed, true) {
 		fits = 1
 	}
 	for _, row := range l.sample {

@@ -28,6 +28,7 @@ const (
 
 // Options settle what a file may leave open. Empty ones are worked out from the file.
 type Options struct {
+	Separator   byte
 	DecimalMark string
 	Dates       string
 }
@@ -59,7 +60,7 @@ func Open(lines *scan.Lines, rules []config.Rule, options Options, note func(for
 		serialDates: options.Dates == TimeExcel,
 	}
 	var err error
-	if s.layout, err = findLayout(lines, wantedNames(rules), s.mark); err != nil {
+	if s.layout, err = findLayout(lines, wantedNames(rules), options.Separator, s.mark); err != nil {
 		return nil, err
 	}
 	s.rows = &rows{lines: lines, separator: s.separator}

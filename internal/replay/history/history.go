@@ -1,0 +1,226 @@
+// Package history reads what topics hold now, as one sequence of committed records. It joins no group
+// and writes nothing.
+package history
+
+import (
+	"cmp"
+	"container/heap"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"time"
+
+	"sigmawatch/internal/broker"
+	"sigmawatch/internal/record"
+)
+
+// patience is how long a partition may stay unreadable. It outlasts the election of a leader.
+const patience = 30 * time.Second
+
+// Log is the part of a partition that is to be read.
+type Log struct {
+	record.Partition
+	broker.Bounds
+	TopicID string
+}
+
+// Find returns a topic's partitions, in order.
+func Find(ctx context.Context, kafka *broker.Client, name string) ([]Log, error) {
+	topics, err := kafka.Topics(ctx, []string{name})
+	if err = cmp.Or(err, topics[name].Err); err != nil {
+		return nil, err
+	}
+	partitions := make([]record.Partition, topics[name].Partitions)
+	for i := range topics[name].Partitions {
+		partitions[i] = record.Partition{Topic: name, Index: i}
+	}
+	bounds, err := kafka.Bounds(ctx, partitions)
+	if err != nil {
+		return nil, err
+	}
+	logs := make([]Log, len(partitions))
+	for i, p := range partitions {
+		logs[i] = Log{Partition: p, Bounds: bounds[p], TopicID: topics[name].ID}
+	}
+	return logs, nil
+}
+
+// Entry is a record, or else a batch that cannot be read. It is valid until the Reader is next used.
+type Entry struct {
+	record.Partition
+	Offset, Time int64
+	Record       *record.Record
+	Skipped      *broker.Skipped
+}
+
+// Reader merges logs by their records' timestamps, and keeps the order within each.
+type Reader struct {
+	cursors map[record.Partition]*cursor
+	heads   heads   // the cursors that have an entry
+	lent    *cursor // whose entry was last returned
+	cancel  context.CancelFunc
+}
+
+// Open starts to read. advance is told of the offsets that have been covered.
+func Open(ctx context.Context, kafka *broker.Client, logs []Log, advance func(offsets int64)) (*Reader, error) {
+	r := &Reader{cursors: map[record.Partition]*cursor{}}
+	ctx, r.cancel = context.WithCancel(ctx)
+	var all []*cursor
+	for _, log := range logs {
+		if log.Start < log.End {
+			c := &cursor{Log: log, advance: advance}
+			c.pull, c.stop = iter.Pull2(c.entries(ctx, kafka.Follow(ctx, log.Partition, log.TopicID, log.Start)))
+			r.cursors[log.Partition], all = c, append(all, c)
+		}
+	}
+	for _, c := range all {
+		if more, err := c.step(); err != nil {
+			r.Close()
+			return nil, err
+		} else if more {
+			heap.Push(&r.heads, c)
+		}
+	}
+	return r, nil
+}
+
+// Close stops the fetching.
+func (r *Reader) Close() {
+	r.cancel()
+	for _, c := range r.cursors {
+		c.stop()
+	}
+}
+
+// Next returns the earliest entry of all logs, or io.EOF.
+func (r *Reader) Next() (*Entry, error) {
+	if err := r.settle(); err != nil {
+		return nil, err
+	} else if len(r.heads) == 0 {
+		return nil, io.EOF
+	}
+	r.lent = r.heads[0]
+	return &r.lent.Entry, nil
+}
+
+// NextOf returns the next entry of one log, or io.EOF if it has no more up to that offset.
+func (r *Reader) NextOf(p record.Partition, upTo int64) (*Entry, error) {
+	if err := r.settle(); err != nil {
+		return nil, err
+	}
+	c := r.cursors[p]
+	if c == nil || c.done || c.Offset > upTo {
+		return nil, io.EOF
+	}
+	r.lent = c
+	return &c.Entry, nil
+}
+
+// settle moves on from the entry that was last returned.
+func (r *Reader) settle() error {
+	c := r.lent
+	if c == nil {
+		return nil
+	}
+	r.lent = nil
+	more, err := c.step()
+	if more {
+		heap.Fix(&r.heads, c.index)
+	} else {
+		heap.Remove(&r.heads, c.index)
+	}
+	return err
+}
+
+// cursor stands at one log's next entry.
+type cursor struct {
+	Entry
+	Log     Log
+	pull    func() (Entry, error, bool)
+	stop    func()
+	advance func(offsets int64)
+	done    bool
+	index   int // in heads
+}
+
+func (c *cursor) step() (more bool, err error) {
+	c.Entry, err, more = c.pull()
+	c.done = !more || err != nil
+	return !c.done, err
+}
+
+func (c *cursor) entries(ctx context.Context, fetches <-chan broker.Fetched) iter.Seq2[Entry, error] {
+	return func(yield func(Entry, error) bool) {
+		entry, next := Entry{Partition: c.Log.Partition, Time: record.NoTime}, c.Log.Start
+		for next < c.Log.End {
+			fetched, err := receive(ctx, fetches)
+			if err != nil {
+				yield(Entry{}, err)
+				return
+			}
+			for entry.Record, entry.Skipped = range fetched.Records {
+				if entry.Record != nil {
+					entry.Offset, entry.Time = entry.Record.Offset, entry.Record.Time
+				} else {
+					entry.Offset = entry.Skipped.First
+				}
+				if entry.Offset >= c.Log.End {
+					break
+				} else if !yield(entry, nil) {
+					return
+				}
+			}
+			c.advance(min(fetched.Next, c.Log.End) - next)
+			next = fetched.Next
+		}
+	}
+}
+
+// receive sits out the errors after which Follow tries again.
+func receive(ctx context.Context, fetches <-chan broker.Fetched) (broker.Fetched, error) {
+	var giveUp time.Time
+	for fetched := range fetches {
+		switch err := fetched.Err; {
+		case err == nil:
+			return fetched, nil
+		case errors.Is(err, broker.ErrOutOfRange):
+			return fetched, fmt.Errorf("%w; retention has removed records that were yet to be read, so run it again", err)
+		case giveUp.IsZero() && !errors.Is(err, broker.ErrRecreated):
+			giveUp = time.Now().Add(patience)
+		case time.Now().After(giveUp):
+			return fetched, err
+		}
+	}
+	return broker.Fetched{}, cmp.Or(ctx.Err(), io.ErrClosedPipe)
+}
+
+// heads is a heap. Among equal timestamps the offsets take turns, as a producer without keys does.
+type heads []*cursor
+
+func (h heads) Len() int { return len(h) }
+
+func (h heads) Less(i, j int) bool {
+	a, b := h[i], h[j]
+	if a.Time != b.Time {
+		return a.Time < b.Time
+	}
+	return cmp.Or(cmp.Compare(a.Offset, b.Offset), a.Compare(b.Partition)) < 0
+}
+
+func (h heads) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].index, h[j].index = i, j
+}
+
+func (h *heads) Push(c any) {
+	c.(*cursor).index = len(*h)
+	*h = append(*h, c.(*cursor))
+}
+
+func (h *heads) Pop() any {
+	last := (*h)[len(*h)-1]
+	*h = (*h)[:len(*h)-1]
+	return last
+}
