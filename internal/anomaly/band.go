@@ -31,12 +31,16 @@ func (d *Detector) BandFor(s *State, r *record.Reading) Band {
 		sp = span{expected: s.Mean, low: s.Mean, high: s.Mean}
 	}
 	expected := d.transform.shown(sp.expected)
-	return Band{
+	band := Band{
 		Expected: expected,
 		Low:      finite(min(d.transform.shown(sp.low), expected-d.rule.MinDeviation)),
 		High:     finite(max(d.transform.shown(sp.high), expected+d.rule.MinDeviation)),
 		Ready:    sp.ready,
 	}
+	if d.counted() {
+		d.widenForCounts(s, &band)
+	}
+	return band
 }
 
 func (d *Detector) span(s *State, r *record.Reading) (_ span, ok bool) {

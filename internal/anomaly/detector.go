@@ -66,24 +66,20 @@ func (d *Detector) Settings() Settings { return d.rule }
 // Observe scores a reading against what came before it, learns it, and appends the events that it
 // causes. A rejection leaves s untouched.
 func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, events []Event) ([]Event, *record.Rejection) {
+	return d.ObserveIn(nil, s, r, from, events)
+}
+
+// ObserveIn is Observe in a context, which may be nil.
+func (d *Detector) ObserveIn(c *Context, s *State, r *record.Reading, from *record.Origin, events []Event) ([]Event, *record.Rejection) {
 	x, usable, rejection := d.admit(s, r)
 	if rejection != nil {
 		return events, rejection
 	}
 	if usable {
-		s.Last = x
-		if d.transform.shrinks() {
-			s.Last = r.Value
-		}
+		d.setLast(s, x, r)
 	}
-	if r.Labels != s.Labels() {
-		s.setLabels(r.Labels)
-	}
-	if d.rule.Mute {
-		events = d.End(s, from, string(r.Key), ReasonReset, r.Time, events)
-	}
-	if s.silence != nil && !from.Quiet {
-		events = append(events, d.endSilence(s, r, from))
+	if r.Labels != s.Labels() || d.rule.Mute || s.silence != nil {
+		events = d.hear(s, r, from, events)
 	}
 	previous := s.Time
 	s.Time = r.Time
@@ -94,12 +90,37 @@ func (d *Detector) Observe(s *State, r *record.Reading, from *record.Origin, eve
 
 	var v verdict
 	d.judge(s, x, r, previous, &v)
-	d.judgeLimits(s, x, &v)
-	if v.anomalous || s.episode != nil {
+	heeded := true
+	if c == nil {
+		d.judgeLimits(s, x, &v)
+	} else {
+		heeded = d.reconsider(s, x, r, c, &v)
+	}
+	if heeded && (v.anomalous || s.episode != nil) {
 		events = d.report(s, r, from, &v, events)
 	}
 	d.learn(s, x)
 	return events, nil
+}
+
+func (d *Detector) setLast(s *State, x float64, r *record.Reading) {
+	if s.Last = x; d.transform.shrinks() {
+		s.Last = r.Value
+	}
+}
+
+// hear takes what a reading says of its key, whatever its value.
+func (d *Detector) hear(s *State, r *record.Reading, from *record.Origin, events []Event) []Event {
+	if r.Labels != s.Labels() {
+		s.setLabels(r.Labels)
+	}
+	if d.rule.Mute {
+		events = d.End(s, from, string(r.Key), ReasonReset, r.Time, events)
+	}
+	if s.silence != nil && !from.Quiet {
+		events = append(events, d.endSilence(s, r, from))
+	}
+	return events
 }
 
 // Vet is the rejection that Observe would give a reading whatever the key's state, or nil.

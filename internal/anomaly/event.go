@@ -29,6 +29,7 @@ const (
 	SignalDrift    = "drift"    // the average has crept out of the key's range
 	SignalDwell    = "dwell"    // a key with two states has stayed in one
 	SignalLimit    = "limit"    // the reading, against the rule's limits
+	SignalPeers    = "peers"    // the reading, given those of other keys
 	SignalSilence  = "silence"  // the readings have stopped
 )
 
@@ -55,6 +56,7 @@ type Event struct {
 	Labels    record.Labels
 	Time      int64 // Unix nanoseconds, or record.NoTime
 	Since     int64 // likewise
+	Window    *Span // nil unless the value is the result of one
 	Value     float64
 	Against   *float64 // nil unless the rule has `against`
 	Transform string   // empty for none

@@ -23,6 +23,7 @@ type eventJSON struct {
 	Labels    map[string]string `json:"labels,omitempty"`
 	Time      *time.Time        `json:"time"`
 	Since     *time.Time        `json:"since,omitempty"`
+	Window    *spanJSON         `json:"window,omitempty"`
 	Value     float64           `json:"value"`
 	Against   *float64          `json:"against,omitempty"`
 	Transform string            `json:"transform,omitempty"`
@@ -37,6 +38,11 @@ type eventJSON struct {
 	N         int64             `json:"n"`
 	Episode   string            `json:"episode"`
 	Source    Source            `json:"source"`
+}
+
+type spanJSON struct {
+	Start time.Time `json:"start"`
+	End   time.Time `json:"end"`
 }
 
 // AppendJSON appends the event as one JSON object.
@@ -55,6 +61,9 @@ func (e Event) MarshalJSON() ([]byte, error) {
 	out.Key, out.KeyBase64 = splitKey(e.Key)
 	if e.Labels != "" {
 		out.Labels = maps.Collect(e.Labels.All())
+	}
+	if w := e.Window; w != nil {
+		out.Window = &spanJSON{time.Unix(0, w.Start).UTC(), time.Unix(0, w.End).UTC()}
 	}
 	if e.Against != nil {
 		out.Against = new(finite(*e.Against))
@@ -85,6 +94,9 @@ func (e *Event) UnmarshalJSON(data []byte) error {
 		labels = record.AppendLabel(labels, name, []byte(in.Labels[name]))
 	}
 	e.Labels = record.Labels(labels)
+	if w := in.Window; w != nil {
+		e.Window = &Span{w.Start.UnixNano(), w.End.UnixNano()}
+	}
 	if in.KeyBase64 != nil {
 		e.Key = string(in.KeyBase64)
 	}

@@ -18,6 +18,9 @@ func (e *Event) Sentence() string {
 	if e.Type == TypeResolved {
 		return subject + " " + e.ending() + when(". It began at ", e.Since) + "."
 	}
+	if w := e.Window; w != nil {
+		return subject + " " + e.fault() + when(", in the window from ", w.Start) + "."
+	}
 	if e.Since != record.NoTime || e.Type == TypeSilence {
 		return subject + " " + e.fault() + when(", since ", e.Since) + "."
 	}
@@ -46,6 +49,8 @@ func (e *Event) fault() string {
 		return fmt.Sprintf("has drifted to %s, %s the usual %s", observed, e.Direction, expected)
 	case SignalDwell:
 		return fmt.Sprintf("has stayed near %s for far longer than it usually does", observed)
+	case SignalPeers:
+		return fmt.Sprintf("read %s, %s of its peers", value, miss)
 	case SignalSeasonal:
 		return fmt.Sprintf("read %s, %s for this hour", value, miss)
 	case SignalResidual:

@@ -11,6 +11,8 @@ type Settings struct {
 	Transform string
 	Moments   bool
 	Against   bool
+	Counts    bool // whether readings are the numbers of things in windows
+	Adds      bool // whether they are counts or sums, of which a part of a window has less
 	Zone      *time.Location
 
 	Detector          string

@@ -28,6 +28,7 @@ func describe(rule *config.Rule) Definition {
 		"value":     rule.Value,
 		"scale":     strconv.Itoa(rule.Scale),
 		"transform": rule.Transform,
+		"window":    rule.DescribeWindow(),
 		"against":   rule.Against,
 	}
 }

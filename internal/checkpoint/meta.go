@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"strconv"
 	"strings"
 
@@ -32,6 +33,8 @@ type Progress struct {
 	Offset int64
 	// Routed is, in a repartition topic, the last reading before Offset from each log that feeds it.
 	Routed map[uint64]record.Position
+	// Shared is, by rule, what spans its keys as of Offset: the clock of its windows, and its peers.
+	Shared map[string][]byte
 }
 
 // Lineage says which log the offsets refer to, and where the group began in it. A copy travels with
@@ -93,6 +96,9 @@ func ParseMeta(fields map[string]string) (Meta, error) {
 	meta.Offset = number("offset")
 	object("lineage", &meta.Lineage)
 	object("routed", &meta.Routed)
+	if _, stored := fields["shared"]; stored {
+		object("shared", &meta.Shared)
+	}
 	for field := range fields {
 		if name, ok := strings.CutPrefix(field, definitionField); ok {
 			rule := RuleMeta{Keys: number(keysField + name)}
@@ -109,7 +115,13 @@ func ParseMeta(fields map[string]string) (Meta, error) {
 
 // Fields is the hash that stands for m.
 func (m *Meta) Fields() map[string]string {
-	fields := m.fields()
+	progress := m.Progress
+	progress.Shared = maps.Clone(m.Shared)
+	maps.DeleteFunc(progress.Shared, func(rule string, _ []byte) bool {
+		_, kept := m.Rules[rule]
+		return !kept
+	})
+	fields := progress.fields()
 	fields["version"] = strconv.Itoa(Version)
 	fields["owner"] = m.Owner
 	fields["sequence"] = strconv.FormatInt(m.Sequence, 10)
@@ -121,11 +133,14 @@ func (m *Meta) Fields() map[string]string {
 }
 
 func (p *Progress) fields() map[string]string {
-	routed := "{}"
+	routed, shared := "{}", "{}"
+	if len(p.Shared) > 0 {
+		shared = asJSON(p.Shared)
+	}
 	if len(p.Routed) > 0 {
 		routed = asJSON(p.Routed)
 	}
-	return map[string]string{"offset": strconv.FormatInt(p.Offset, 10), "lineage": asJSON(p.Lineage), "routed": routed}
+	return map[string]string{"offset": strconv.FormatInt(p.Offset, 10), "lineage": asJSON(p.Lineage), "routed": routed, "shared": shared}
 }
 
 // String is the form that travels with a committed offset.
@@ -140,7 +155,7 @@ func ParseLineage(metadata string) (Lineage, bool) {
 	return lineage, true
 }
 
-func asJSON[T Definition | Lineage | map[uint64]record.Position](value T) string {
-	text, _ := json.Marshal(value) // these hold only strings and integers
+func asJSON[T Definition | Lineage | map[uint64]record.Position | map[string][]byte](value T) string {
+	text, _ := json.Marshal(value) // these hold only strings, bytes and integers
 	return string(text)
 }

@@ -44,6 +44,7 @@ func (r *Rule) Judging() anomaly.Settings {
 		Name: r.Name, Transform: r.Transform, Moments: r.Moments, Against: r.Against != "", Zone: r.Location(),
 		Detector: r.Detector, Threshold: r.Threshold, CriticalThreshold: r.CriticalThreshold, MinDeviation: r.MinDeviation,
 		Warmup: r.Warmup, Alpha: r.Alpha, Direction: r.Direction, Recurring: r.Recurring, Limits: anomaly.Limits(r.Limits),
+		Counts: r.Window != nil && r.Windowing().Of.Counts(), Adds: r.Window != nil && r.Windowing().Of.Adds(),
 		Episodes: r.Episodes, AcceptAfter: time.Duration(r.AcceptAfter),
 	}
 }

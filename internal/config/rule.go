@@ -44,6 +44,7 @@ type Rule struct {
 	Alpha             float64       `koanf:"alpha"`
 	Direction         string        `koanf:"direction"`
 	Episodes          bool          `koanf:"episodes"`
+	Peers             bool          `koanf:"peers"`
 	Recurring         string        `koanf:"recurring"`
 	Silence           time.Duration `koanf:"silence"` // zero: off
 	Limits            Limits        `koanf:"limits"`

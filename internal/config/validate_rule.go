@@ -26,6 +26,7 @@ func (c *Config) validateRules(ps *Problems, need Need) {
 		}
 		rule.validateReading(ps, at)
 		rule.validateLabels(ps, at)
+		rule.validateWindow(ps, at)
 		rule.validateJudging(ps, at)
 	}
 }

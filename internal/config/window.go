@@ -1,6 +1,12 @@
 package config
 
-import "time"
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"sigmawatch/internal/window"
+)
 
 // Window turns a key's records into one reading for each span of time.
 type Window struct {
@@ -35,4 +41,64 @@ func (r *Rule) WindowOf() string {
 		return ""
 	}
 	return r.Window.Of
+}
+
+var aggregates = [...]string{
+	window.Count: OfCount, window.Sum: OfSum, window.Mean: OfMean, window.Min: OfMin, window.Max: OfMax, window.Distinct: OfDistinct,
+}
+
+// Windowing is the window of a rule that has one.
+func (r *Rule) Windowing() window.Settings {
+	w := r.Window
+	of := window.Aggregate(max(0, slices.Index(aggregates[:], w.Of))) //nolint:gosec // one of six
+	return window.Settings{Size: w.Size, Grace: w.Grace, Of: of, Zeros: of.Adds() && w.Empty == EmptyZero, Zone: r.Location()}
+}
+
+// DescribeWindow says what the rule's window measures, and is empty without one. The grace is no part of that.
+func (r *Rule) DescribeWindow() string {
+	if r.Window == nil {
+		return ""
+	}
+	w := r.Windowing()
+	text := r.Window.Of + " in " + w.Size.String()
+	if w.Size%(24*time.Hour) == 0 && r.TimeZone != "UTC" {
+		text += ", days in " + r.TimeZone
+	}
+	if w.Of.Adds() && !w.Zeros {
+		text += ", empty ones skipped"
+	}
+	return text
+}
+
+const (
+	shortestWindow, longestWindow = time.Second, 366 * 24 * time.Hour
+	graceWindows                  = 10
+)
+
+func (r *Rule) validateWindow(ps *Problems, at string) {
+	ps.unless(at,
+		check{!r.Peers || r.Against == "", "peers", "true", "cannot be combined with `against`: each key has a line of its own"},
+		check{!r.Peers || r.Transform != TransformDiff && r.Transform != TransformRate, "peers", "true",
+			"cannot be combined with transform " + r.Transform + "; it compares readings, or their log or sqrt"},
+		check{!r.Peers || r.Warmup > 0, "peers", "true", "judges keys while they warm up, and warmup is 0"},
+	)
+	w := r.Window
+	if w == nil {
+		return
+	}
+	ps.oneOf(at+"window.of", w.Of, aggregates[:]...)
+	ps.oneOf(at+"window.empty", w.Empty, EmptyZero, EmptySkip)
+	sized := w.Size >= shortestWindow && w.Size <= longestWindow
+	ps.unless(at,
+		check{sized, "window.size", w.Size.String(), "must be from 1s to 366d"},
+		check{w.Size%time.Millisecond == 0, "window.size", w.Size.String(), "must be a whole number of milliseconds"},
+		check{w.Grace >= 0, "window.grace", w.Grace.String(), "must not be negative"},
+		check{!sized || w.Grace <= graceWindows*w.Size, "window.grace", w.Grace.String(),
+			fmt.Sprintf("must be at most %d times window.size; it is for readings out of order, and a device whose clock is slow needs none", graceWindows)},
+		check{r.Against == "", "against", r.Against, "cannot be combined with `window`: a window's result has no second number"},
+		check{r.Transform != TransformLog || !r.Windowing().Zeros, "transform", r.Transform,
+			"cannot take the zero of an empty window; use sqrt, or set window.empty to skip"},
+		check{r.TTL <= 0 || !sized || r.TTL > w.Size+w.Grace, "ttl", r.TTL.String(),
+			"must be longer than window.size and window.grace together, or a key could expire before its window closes"},
+	)
 }

@@ -33,5 +33,8 @@ func (t *Table) Expect(key []byte) {
 	if e := x.guess(*q.ago(2 * stageReadings)); e != nil {
 		prefetch.Text(e.key)
 		e.state.Prefetch()
+		if e.windows != nil {
+			prefetch.Value(e.windows)
+		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/keymatch"
 	"sigmawatch/internal/record"
+	"sigmawatch/internal/window"
 )
 
 // Rule is what the tables of one rule share, across partitions and goroutines.
@@ -22,6 +23,7 @@ type Rule struct {
 	policies  []Policy        // the rule's own, then one for each override
 	overrides *keymatch.Index // nil without any
 	period    time.Duration
+	grid      *window.Grid // nil without a window
 
 	keys               atomic.Int64
 	warnings, critical atomic.Int64 // open episodes and silences
@@ -37,7 +39,7 @@ type Policy struct {
 
 // NewRule prepares a validated rule.
 func NewRule(rule *config.Rule) *Rule {
-	r := &Rule{Rule: rule, Judge: anomaly.NewDetector(rule.Judging()), period: cmp.Or(rule.Silence, rule.TTL)}
+	r := &Rule{Rule: rule, Judge: anomaly.NewDetector(rule.Judging()), period: cmp.Or(rule.Silence, rule.TTL), grid: newGrid(rule)}
 	r.policies = []Policy{{Judge: r.Judge, Silence: rule.Silence, Override: -1}}
 	selectors := make([]keymatch.Selector, len(rule.Overrides))
 	for i := range rule.Overrides {

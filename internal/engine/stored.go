@@ -3,9 +3,12 @@ package engine
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"math"
 
+	"sigmawatch/internal/packed"
 	"sigmawatch/internal/record"
+	"sigmawatch/internal/window"
 )
 
 // Changes are keys on their way to a checkpoint. Removals apply first: a key may expire and return.
@@ -82,6 +85,7 @@ func (t *Table) Restore(key string, stored []byte, now int64) error {
 	t.Rule.keys.Add(1)
 	e.policy = t.Rule.choose(key, e.state.Labels())
 	t.track(e, false)
+	t.restoreWindows(e)
 	if timed != t.Rule.Timed() {
 		t.queue(e) // or every restore would start its clock anew
 	}
@@ -90,8 +94,9 @@ func (t *Table) Restore(key string, stored []byte, now int64) error {
 
 // The bookkeeping is varints: flags, epoch and offset, then what the flags announce, in their order.
 const (
-	hasSeen   = 1 << iota // when the last reading arrived; only if needed, so that equal input gives equal bytes
-	hasSource             // partition, epoch and offset of the original record
+	hasSeen    = 1 << iota // when the last reading arrived; only if needed, so that equal input gives equal bytes
+	hasSource              // partition, epoch and offset of the original record
+	hasWindows             // a window.Series
 )
 
 func (t *Table) appendBookkeeping(dst []byte, e *entry) []byte {
@@ -104,18 +109,26 @@ func (t *Table) appendBookkeeping(dst []byte, e *entry) []byte {
 		numbers[0] |= hasSource
 		numbers = append(numbers, int64(e.source.partition), int64(e.source.Epoch), e.source.Offset)
 	}
+	if e.windows != nil {
+		numbers[0] |= hasWindows
+	}
 	for _, number := range numbers {
 		dst = binary.AppendVarint(dst, number)
 	}
-	return dst
+	if e.windows == nil {
+		return dst
+	}
+	c := packed.Codec{Data: dst}
+	e.windows.Fields(&c)
+	return c.Data
 }
 
-func (e *entry) parseBookkeeping(packed []byte) (timed bool, err error) {
+func (e *entry) parseBookkeeping(data []byte) (timed bool, err error) {
 	whole := true
 	next := func() int64 {
-		number, size := binary.Varint(packed)
+		number, size := binary.Varint(data)
 		whole = whole && size > 0
-		packed = packed[max(size, 0):]
+		data = data[max(size, 0):]
 		return number
 	}
 	flags := next()
@@ -127,7 +140,15 @@ func (e *entry) parseBookkeeping(packed []byte) (timed bool, err error) {
 	if flags&hasSource != 0 {
 		e.source = &source{int32(next()), record.Position{Epoch: int32(next()), Offset: next()}}
 	}
-	if !whole || len(packed) > 0 || flags&^(hasSeen|hasSource) != 0 {
+	if flags&hasWindows != 0 {
+		c := packed.Codec{Data: data, Reading: true}
+		e.windows = newWindows(window.Series{})
+		if e.windows.Fields(&c); c.Err != nil {
+			return false, fmt.Errorf("its window %w", c.Err)
+		}
+		data = c.Data
+	}
+	if !whole || len(data) > 0 || flags&^(hasSeen|hasSource|hasWindows) != 0 {
 		return false, errors.New("its offset cannot be read")
 	}
 	return flags&hasSeen != 0, nil

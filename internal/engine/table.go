@@ -16,6 +16,10 @@ type Table struct {
 	// OnOpenChange, if set, hears of each key for which Open now yields more, less, another severity or other
 	// labels, also where no event says so.
 	OnOpenChange func(key string)
+	// OnClose, if set, hears of each window that a key has learned, and OnUnusable of each whose result the
+	// transform or the statistics cannot take.
+	OnClose    func(Closed)
+	OnUnusable func(key string, why *record.Rejection)
 
 	entries  index
 	open     map[*entry]struct{}
@@ -23,17 +27,20 @@ type Table struct {
 	changed  []*entry // since the last BeginSave
 	saving   []*entry // what Save has yet to hand out
 
+	shared *shared // nil without a window or peers
+
 	swept   bool
 	sweepAt int64 // when Sweep next has something to do
 	scratch []byte
 }
 
 type entry struct {
-	state  anomaly.State
-	key    string
-	last   record.Position // of the last reading absorbed, in the partition that the table reads
-	seen   int64           // when it arrived
-	source *source         // under `repartition`, the record that it first came in
+	state   anomaly.State
+	key     string
+	last    record.Position // of the last reading absorbed, in the partition that the table reads
+	seen    int64           // when it arrived
+	source  *source         // under `repartition`, the record that it first came in
+	windows *windows        // under a window
 
 	policy  uint32 // its place in the rule's policies
 	open    trouble
@@ -58,17 +65,25 @@ const (
 	Repeated                // the key had absorbed it before it was restored
 	Refused                 // a new key, past max_keys
 	Rejected                // see the Rejection
+	Late                    // its window had closed
 )
 
 // NewTable makes an empty table.
 func NewTable(rule *Rule) *Table {
-	return &Table{Rule: rule, entries: newIndex(), open: map[*entry]struct{}{}}
+	return &Table{Rule: rule, entries: newIndex(), open: map[*entry]struct{}{}, shared: newShared(rule)}
 }
 
 // Observe judges and learns a reading, and appends its events. at is the reading's position in the
 // partition being read, and must grow from call to call; from is the same unless the reading was
-// repartitioned. now, in Unix nanoseconds, matters only to Sweep.
+// repartitioned. now, in Unix nanoseconds, matters only to Sweep and CloseIdle.
 func (t *Table) Observe(r *record.Reading, at record.Position, from *record.Origin, now int64, events []anomaly.Event) ([]anomaly.Event, Outcome, *record.Rejection) {
+	if t.shared != nil {
+		return t.observeShared(r, at, from, now, events)
+	}
+	return t.observe(r, at, from, now, events)
+}
+
+func (t *Table) observe(r *record.Reading, at record.Position, from *record.Origin, now int64, events []anomaly.Event) ([]anomaly.Event, Outcome, *record.Rejection) {
 	outcome := Learned
 	e := t.entries.find(r.Key)
 	switch {
@@ -83,7 +98,17 @@ func (t *Table) Observe(r *record.Reading, at record.Position, from *record.Orig
 	if outcome == Created || relabelled {
 		policy = t.Rule.choose(e.key, r.Labels)
 	}
-	events, rejection := t.Rule.policies[policy].Judge.Observe(&e.state, r, from, events)
+	var rejection *record.Rejection
+	switch judge, inTime := t.Rule.policies[policy].Judge, true; {
+	case t.shared == nil:
+		events, rejection = judge.Observe(&e.state, r, from, events)
+	case t.Rule.grid == nil:
+		events, rejection = judge.ObserveIn(&anomaly.Context{Peers: t.shared.peers()}, &e.state, r, from, events)
+	default:
+		if events, inTime = t.tally(e, policy, r, from, now, events); !inTime {
+			outcome = Late
+		}
+	}
 	if rejection != nil {
 		if outcome == Created {
 			t.Rule.keys.Add(-1)
@@ -151,5 +176,10 @@ func (t *Table) Clear() {
 	for e := range t.open {
 		t.Rule.count(e.open, -1)
 	}
-	*t = Table{Rule: t.Rule, Partition: t.Partition, OnOpenChange: t.OnOpenChange, entries: newIndex(), open: map[*entry]struct{}{}}
+	empty := NewTable(t.Rule)
+	empty.Partition, empty.OnOpenChange, empty.OnClose, empty.OnUnusable = t.Partition, t.OnOpenChange, t.OnClose, t.OnUnusable
+	if t.shared != nil && t.shared.closer.stopwatch.used {
+		empty.Interrupt()
+	}
+	*t = *empty
 }
