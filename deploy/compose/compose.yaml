@@ -17,6 +17,7 @@ services:
     depends_on:
       topics: {condition: service_completed_successfully}
       redis: {condition: service_started}
+      alertmanager: {condition: service_started}
 
   kafka:
     image: apache/kafka:4.1.0
@@ -58,6 +59,12 @@ services:
     command: [redis-server, --appendonly, "yes", --maxmemory-policy, noeviction]
     volumes: ["redis:/data"]
     ports: ["127.0.0.1:6379:6379"]
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    volumes:
+      - ./alertmanager.yaml:/etc/alertmanager/alertmanager.yml:ro
+    ports: ["127.0.0.1:9093:9093"]
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"net/url"
 	"os"
 	"os/exec"
 	"path"
@@ -66,12 +67,18 @@ func TestComposeDaemonFindsItsServers(t *testing.T) {
 		{"Kafka's listeners", services["kafka"].Environment["KAFKA_ADVERTISED_LISTENERS"], "://" + cfg.Kafka.Brokers[0]},
 		{"the topics created", services["topics"].Command[0], "in " + cfg.Rules[0].Topic + " " + cfg.Output.Topic + ";"},
 		{"Prometheus's targets", prometheusConfig, `"sigmawatch` + cfg.HTTP.Listen + `"`},
+		{"Prometheus's Alertmanagers", prometheusConfig, `"` + strings.TrimPrefix(cfg.Output.Alertmanager.URLs[0], "http://") + `"`},
+		{"the daemon's links", "http://" + daemon.Ports[0], cfg.Output.Alertmanager.ExternalURL + ":"},
 		{"Prometheus's jobs", prometheusConfig, "job_name: sigmawatch\n"}, // which the alerts select
 	} {
 		if !strings.Contains(c.text, c.part) {
 			t.Errorf("%s lack %q:\n%s", c.what, c.part, c.text)
 		}
 	}
+
+	alertmanager, err := url.Parse(cfg.Output.Alertmanager.URLs[0])
+	must(t, err)
+	run(t, exec.Command("amtool", "check-config", services[alertmanager.Hostname()].mounts()["/etc/alertmanager/alertmanager.yml"]))
 }
 
 func TestComposeUsesTheChartsAlertsAndDashboard(t *testing.T) {
