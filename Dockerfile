@@ -5,7 +5,7 @@ RUN go mod download
 COPY cmd cmd
 COPY internal internal
 ARG TARGETOS TARGETARCH
-ARG VERSION=0.1.0
+ARG VERSION=0.2.0
 RUN CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH \
     go build -trimpath -ldflags "-s -w -X main.version=$VERSION" -o consumer ./cmd/consumer
 

@@ -3,6 +3,7 @@ package test
 import (
 	"maps"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -16,7 +17,7 @@ import (
 
 func TestEachFeatureAloneLintsAndAddsItsObjects(t *testing.T) {
 	t.Parallel()
-	always := []string{"ConfigMap", "Deployment", "Pod", "Service", "ServiceAccount"}
+	always := []string{"ConfigMap", "ConfigMap", "Deployment", "Pod", "Pod", "Pod", "Service", "ServiceAccount"}
 	for values, added := range map[string][]string{
 		"{}":                                nil,
 		"replicaCount: 0":                   nil,
@@ -93,11 +94,13 @@ func selects(t *testing.T, selector *metav1.LabelSelector, set labels.Set) bool 
 
 func TestNamesAndLabelsStayValid(t *testing.T) {
 	t.Parallel()
-	for _, name := range []string{strings.Repeat("long-", 20), "with.dots"} {
+	for _, name := range []string{strings.Repeat("long-", 20), "with.dots", "1st-plant", "1" + strings.Repeat("x", 70)} {
 		r := render(t, readFile(t, "testdata/everything.yaml"), "fullnameOverride: "+name)
 		faults := slices.Concat(
 			validation.IsDNS1035Label(r.service.Name),
 			validation.IsDNS1123Label(r.check.Name),
+			validation.IsDNS1123Label(r.installCheck.Name),
+			validation.IsDNS1123Label(r.upgradeCheck.Name),
 			validation.IsDNS1123Label("keda-hpa-"+r.scaler.Name))
 		for _, object := range r.objects {
 			faults = append(faults, validation.IsDNS1123Subdomain(object.Name)...)
@@ -112,7 +115,7 @@ func TestNamesAndLabelsStayValid(t *testing.T) {
 func TestPodsMeetTheRestrictedStandard(t *testing.T) {
 	t.Parallel()
 	r := render(t)
-	for _, pod := range []*corev1.PodSpec{r.pod(), &r.check.Spec} {
+	for _, pod := range []*corev1.PodSpec{r.pod(), &r.check.Spec, &r.installCheck.Spec, &r.upgradeCheck.Spec} {
 		container := pod.Containers[0].SecurityContext
 		equal(t, "runAsNonRoot", *pod.SecurityContext.RunAsNonRoot, true)
 		equal(t, "seccomp", pod.SecurityContext.SeccompProfile.Type, corev1.SeccompProfileTypeRuntimeDefault)
@@ -125,17 +128,26 @@ func TestPodsMeetTheRestrictedStandard(t *testing.T) {
 
 func TestOnlyAChangeOfConfigRollsThePods(t *testing.T) {
 	t.Parallel()
-	checksum := func(values string) string {
-		return render(t, values).deployment.Spec.Template.Annotations["checksum/config"]
-	}
-	before := checksum("{}")
+	before := render(t).deployment.Spec.Template
 	for values, rolls := range map[string]bool{
 		"replicaCount: 5":               false,
 		"config: {log: {level: debug}}": true,
 		"schemaFiles: {a.avsc: '{}'}":   true,
 	} {
-		equal(t, values, checksum(values) != before, rolls)
+		equal(t, values, !reflect.DeepEqual(render(t, values).deployment.Spec.Template, before), rolls)
 	}
+}
+
+func TestTheUpgradesCheckHasTheNewConfig(t *testing.T) {
+	t.Parallel()
+	r := render(t, readFile(t, "testdata/everything.yaml"))
+	equal(t, "files", r.upgradeConfig.Data, r.config.Data)
+	equal(t, "mounted", r.upgradeCheck.Spec.Volumes[0].ConfigMap.Name, r.upgradeConfig.Name)
+	equal(t, "variables", r.upgradeCheck.Spec.Containers[0].Env, r.daemon().Env)
+	equal(t, "the service sends it traffic", selects(t, &metav1.LabelSelector{MatchLabels: r.service.Spec.Selector}, r.upgradeCheck.Labels), false)
+
+	r = render(t, "configCheck: {enabled: false}")
+	equal(t, "turned off", r.installCheck == nil && r.upgradeCheck == nil && r.upgradeConfig == nil, true)
 }
 
 func TestNotesWarnOfWhatWouldFailSilently(t *testing.T) {

@@ -31,12 +31,21 @@ func readFile(t *testing.T, path ...string) string {
 	return string(content)
 }
 
-// writeFile replaces the file in one step, as the kubelet does, and returns its path.
+// replaceFile does so in one step, as the kubelet does.
+func replaceFile(path, content string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	if err := os.WriteFile(path+".new", []byte(content), 0o600); err != nil {
+		return err
+	}
+	return os.Rename(path+".new", path)
+}
+
+// writeFile returns the path.
 func writeFile(t *testing.T, path, content string) string {
 	t.Helper()
-	must(t, os.MkdirAll(filepath.Dir(path), 0o700))
-	must(t, os.WriteFile(path+".new", []byte(content), 0o600))
-	must(t, os.Rename(path+".new", path))
+	must(t, replaceFile(path, content))
 	return path
 }
 

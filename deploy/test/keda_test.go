@@ -9,7 +9,7 @@ import (
 )
 
 // KEDA's API types come only with the whole operator. These have the fields that the chart uses,
-// written from KEDA's reference.
+// written from KEDA's reference. TestKubernetes has the real CRDs.
 type (
 	scaledObject struct {
 		metav1.TypeMeta   `json:",inline"`
@@ -41,6 +41,7 @@ type (
 		Spec              struct {
 			SecretTargetRef []secretParameter `json:"secretTargetRef"`
 			Env             []envParameter    `json:"env"`
+			PodIdentity     map[string]string `json:"podIdentity"`
 		} `json:"spec"`
 	}
 	secretParameter struct {
@@ -113,4 +114,36 @@ config: {kafka: {tls: {ca_file: /mounted/ca}}}`
 	r := render(t, values, "keda: {metadata: {excludePersistentLag: false}}")
 	equal(t, "the chart's authentication", r.authentication, nil)
 	equal(t, "trigger", r.scaler.Spec.Triggers[0], trigger{"kafka", want, reference{"shared", "ClusterTriggerAuthentication"}})
+}
+
+func TestKEDALogsInWithOAuth(t *testing.T) {
+	t.Parallel()
+	r := render(t, readFile(t, "testdata/oauth.yaml"))
+	equal(t, "sasl", r.scaler.Spec.Triggers[0].Metadata["sasl"], "oauthbearer")
+	equal(t, "secrets", r.authentication.Spec.SecretTargetRef, []secretParameter{{"password", "idp", "client-secret"}, {"username", "idp", "client-id"}})
+	parameters := map[string]string{}
+	for _, from := range r.authentication.Spec.Env {
+		for _, variable := range r.daemon().Env {
+			if variable.Name == from.Name {
+				parameters[from.Parameter] = variable.Value
+			}
+		}
+	}
+	equal(t, "from the pod", parameters, map[string]string{
+		"oauthTokenEndpointUri": "https://idp.example/token", "scopes": "kafka,read", "oauthExtensions": "identityPoolId=pool-1,logicalCluster=lkc-1",
+	})
+	without := render(t, readFile(t, "testdata/oauth.yaml"), "keda: {enabled: false}")
+	got, want := loadedConfig(t, r, everySecret(r)).Kafka.SASL.OAuth, loadedConfig(t, without, everySecret(without)).Kafka.SASL.OAuth
+	equal(t, "the daemon's scopes", got.Scopes, want.Scopes)
+	equal(t, "the daemon's extensions", got.Extensions, want.Extensions)
+}
+
+func TestKEDATakesTheDaemonsRoleOnMSK(t *testing.T) {
+	t.Parallel()
+	r := render(t, readFile(t, "testdata/msk.yaml"))
+	loadedConfig(t, r, nil)
+	metadata := r.scaler.Spec.Triggers[0].Metadata
+	equal(t, "login", []string{metadata["sasl"], metadata["saslTokenProvider"], metadata["awsRegion"], metadata["tls"]},
+		[]string{"oauthbearer", "aws_msk_iam", "eu-west-1", "enable"})
+	equal(t, "identity", r.authentication.Spec.PodIdentity, map[string]string{"provider": "aws", "identityOwner": "workload"})
 }

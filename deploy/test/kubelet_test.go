@@ -48,6 +48,9 @@ func projectedFiles(volume corev1.Volume) map[string]string {
 	}
 	files := map[string]string{}
 	for _, source := range volume.Projected.Sources {
+		if source.Secret == nil {
+			continue
+		}
 		for _, item := range source.Secret.Items {
 			files[item.Path] = source.Secret.Name + "/" + item.Key
 		}
@@ -55,19 +58,41 @@ func projectedFiles(volume corev1.Volume) map[string]string {
 	return files
 }
 
-func (s secrets) get(t *testing.T, name string) string {
-	t.Helper()
-	content, exists := s[name]
-	if !exists {
-		t.Fatalf("the pod would not start: there is no Secret key %s", name)
+// lookup gives the data of a ConfigMap or a Secret.
+type lookup func(kind, name string) (map[string]string, error)
+
+// beside finds the release's ConfigMap and these Secrets.
+func (s secrets) beside(r *release) lookup {
+	return func(kind, name string) (map[string]string, error) {
+		if kind == "configmaps" {
+			if name != r.config.Name {
+				return nil, fmt.Errorf("there is no ConfigMap %s", name)
+			}
+			return r.config.Data, nil
+		}
+		data := map[string]string{}
+		for path, content := range s {
+			if key, ok := strings.CutPrefix(path, name+"/"); ok {
+				data[key] = content
+			}
+		}
+		return data, nil
 	}
-	return content
+}
+
+func (find lookup) secret(path string) (string, error) {
+	name, key, _ := strings.Cut(path, "/")
+	data, err := find("secrets", name)
+	content, exists := data[key]
+	if !exists {
+		return "", errors.Join(err, fmt.Errorf("there is no Secret key %s", path))
+	}
+	return content, nil
 }
 
 // container does the kubelet's work for a pod's one container: its volumes become files under dir,
 // and the paths in its arguments and variables move there too.
 type container struct {
-	release   *release
 	pod       *corev1.PodSpec
 	dir       string
 	args, env []string
@@ -75,20 +100,29 @@ type container struct {
 
 func newContainer(t *testing.T, r *release, pod *corev1.PodSpec, s secrets) *container {
 	t.Helper()
-	c := &container{release: r, pod: pod, dir: t.TempDir()}
+	c, err := prepareContainer(t.TempDir(), pod, s.beside(r))
+	must(t, err)
+	return c
+}
+
+// prepareContainer fails where a pod would stay pending.
+func prepareContainer(dir string, pod *corev1.PodSpec, find lookup) (*container, error) {
+	c := &container{pod: pod, dir: dir}
 	c.env = []string{"TMPDIR=" + c.relocate("/tmp")} // which exists only if it is mounted
-	c.mount(t, s)
 	for _, arg := range pod.Containers[0].Args {
 		c.args = append(c.args, c.relocate(arg))
 	}
 	for _, variable := range pod.Containers[0].Env {
 		value := c.relocate(variable.Value)
 		if from := variable.ValueFrom; from != nil {
-			value = s.get(t, from.SecretKeyRef.Name+"/"+from.SecretKeyRef.Key)
+			var err error
+			if value, err = find.secret(from.SecretKeyRef.Name + "/" + from.SecretKeyRef.Key); err != nil {
+				return nil, err
+			}
 		}
 		c.env = append(c.env, variable.Name+"="+value)
 	}
-	return c
+	return c, c.mount(find)
 }
 
 func (c *container) relocate(text string) string {
@@ -99,8 +133,7 @@ func (c *container) relocate(text string) string {
 }
 
 // mount writes the volumes' files. Calling it again is what the kubelet does when a Secret changes.
-func (c *container) mount(t *testing.T, s secrets) {
-	t.Helper()
+func (c *container) mount(find lookup) error {
 	volumes := map[string]corev1.Volume{}
 	for _, volume := range c.pod.Volumes {
 		volumes[volume.Name] = volume
@@ -108,18 +141,31 @@ func (c *container) mount(t *testing.T, s secrets) {
 	for _, mount := range c.pod.Containers[0].VolumeMounts {
 		volume, exists := volumes[mount.Name]
 		if !exists || mount.SubPath != "" {
-			t.Fatalf("the mount %s has no volume, or a subPath, which is never updated", mount.Name)
+			return fmt.Errorf("the mount %s has no volume, or a subPath, which is never updated", mount.Name)
 		}
-		must(t, os.MkdirAll(c.relocate(mount.MountPath), 0o700))
-		if volume.ConfigMap != nil && volume.ConfigMap.Name == c.release.config.Name {
-			for file, content := range c.release.config.Data {
-				writeFile(t, filepath.Join(c.dir, mount.MountPath, file), content)
-			}
+		files, err := volumeFiles(volume, find)
+		err = errors.Join(err, os.MkdirAll(c.relocate(mount.MountPath), 0o700))
+		for file, content := range files {
+			err = errors.Join(err, replaceFile(filepath.Join(c.dir, mount.MountPath, file), content))
 		}
-		for file, name := range projectedFiles(volume) {
-			writeFile(t, filepath.Join(c.dir, mount.MountPath, file), s.get(t, name))
+		if err != nil {
+			return err
 		}
 	}
+	return nil
+}
+
+func volumeFiles(volume corev1.Volume, find lookup) (files map[string]string, err error) {
+	if volume.ConfigMap != nil {
+		return find("configmaps", volume.ConfigMap.Name)
+	}
+	files = map[string]string{}
+	for file, path := range projectedFiles(volume) {
+		if files[file], err = find.secret(path); err != nil {
+			return nil, err
+		}
+	}
+	return files, nil
 }
 
 func (c *container) configPath() string { return c.args[len(c.args)-1] }
@@ -145,6 +191,7 @@ func loadedConfig(t *testing.T, r *release, s secrets) config.Config {
 // replica is the daemon's container, running.
 type replica struct {
 	*container
+	release *release
 	process *testenv.Process
 	address string
 }
@@ -154,7 +201,7 @@ type replica struct {
 func startReplica(t *testing.T, r *release, s secrets) *replica {
 	t.Helper()
 	equal(t, "listen", loadedConfig(t, r, s).HTTP.Listen, net.JoinHostPort("", strconv.Itoa(int(r.daemon().Ports[0].ContainerPort))))
-	p := &replica{container: newContainer(t, r, r.pod(), s), address: freeAddress(t)}
+	p := &replica{container: newContainer(t, r, r.pod(), s), release: r, address: freeAddress(t)}
 	p.env = append(p.env, "SIGMAWATCH_HTTP__LISTEN="+p.address)
 	p.process = start(t, p.command(t, p.args...))
 	eventually(t, func() error {

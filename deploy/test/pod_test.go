@@ -83,7 +83,7 @@ existingSecrets:
 	})
 
 	held["user/password"] = "s3cret $(x)"
-	p.mount(t, held)
+	must(t, p.mount(held.beside(r)))
 	eventually(t, p.ready)
 	s.produceAnomaly(t, "pump-07")
 	p.awaitMetric(t, firstAnomaly)

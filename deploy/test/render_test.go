@@ -31,7 +31,10 @@ type release struct {
 	objects []metav1.PartialObjectMetadata
 
 	deployment     *appsv1.Deployment
-	check          *corev1.Pod
+	check          *corev1.Pod // of `helm test`
+	installCheck   *corev1.Pod
+	upgradeCheck   *corev1.Pod
+	upgradeConfig  *corev1.ConfigMap
 	config         *corev1.ConfigMap
 	dashboard      *corev1.ConfigMap
 	service        *corev1.Service
@@ -85,9 +88,14 @@ func (r *release) fieldFor(t *testing.T, object *metav1.PartialObjectMetadata) a
 	if kind == "v1 ConfigMap" && strings.HasSuffix(object.Name, "-dashboard") {
 		return &r.dashboard
 	}
+	if field, isHook := map[string]any{
+		"v1 Pod test": &r.check, "v1 Pod post-install": &r.installCheck,
+		"v1 Pod pre-upgrade": &r.upgradeCheck, "v1 ConfigMap pre-upgrade": &r.upgradeConfig,
+	}[kind+" "+object.Annotations["helm.sh/hook"]]; isHook {
+		return field
+	}
 	field, known := map[string]any{
 		"apps/v1 Deployment":                      &r.deployment,
-		"v1 Pod":                                  &r.check,
 		"v1 ConfigMap":                            &r.config,
 		"v1 Service":                              &r.service,
 		"v1 ServiceAccount":                       &r.account,

@@ -34,7 +34,7 @@ func freeAddress(t *testing.T) string {
 	return port.Address()
 }
 
-// servers are an embedded Kafka and a real Redis.
+// servers are a real Redis, and a Kafka that is embedded unless TEST_SERVERS=real.
 type servers struct {
 	kafka    *testenv.Kafka
 	redis    *testenv.Redis
@@ -45,7 +45,7 @@ type servers struct {
 func startServers(t *testing.T, security testenv.Security) *servers {
 	t.Helper()
 	binary(t) // a cold build is slow, and need not hold the servers up
-	kafka, err := testenv.StartKafka(testenv.KafkaOptions{Security: security})
+	kafka, err := testenv.StartKafka(testenv.KafkaOptions{Real: testenv.Real(), Security: security})
 	must(t, err)
 	t.Cleanup(kafka.Close)
 	redis, err := testenv.StartRedis(testenv.RedisOptions{Real: true, Security: security})
@@ -82,9 +82,15 @@ func (s *servers) produce(t *testing.T, key string, values ...string) {
 // produceAnomaly writes 200 calm readings, and one far out.
 func (s *servers) produceAnomaly(t *testing.T, key string) {
 	t.Helper()
+	s.produceCalm(t, key)
+	s.produce(t, key, `{"value": 5000}`)
+}
+
+func (s *servers) produceCalm(t *testing.T, key string) {
+	t.Helper()
 	var values []string
 	for i := range 200 {
 		values = append(values, fmt.Sprintf(`{"value": %d}`, 70+i*i%7))
 	}
-	s.produce(t, key, append(values, `{"value": 5000}`)...)
+	s.produce(t, key, values...)
 }

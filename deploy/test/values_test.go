@@ -12,26 +12,28 @@ func TestBadValuesAreRefusedByName(t *testing.T) {
 	for values, want := range map[string]string{
 		"replicas: 3":                    "replicas",
 		"serviceMonitor: {enable: true}": "enable",
-		"existingSecrets: {kafka: {password: {secretName: x}}}":                "secretName",
-		"resources: {limits: {memory: 1GB}}":                                   "memory",
-		"resources: {limits: {memory: 512m}}":                                  "such as 512Mi",
-		"config: {kafka: {broker: [a:1]}}":                                     "broker",
-		"config: {kafka: {session_timeout: 30}}":                               "session_timeout",
-		"config: {http: {listen: localhost}}":                                  "listen",
-		"config: {rules: []}":                                                  "rules",
-		"config: {rules: [{name: a}]}":                                         "topic",
-		"config: {rules: [{name: a, topic: b, treshold: 3}]}":                  "treshold",
-		"config: {rules: [{name: a, topic: b, detector: magic}]}":              "detector",
-		"config: {rules: [{name: a, topic: b, value: y}]}":                     "value", // Helm reads y as true
-		"schemaFiles: {config.yaml: x}":                                        "config.yaml",
-		"terminationGracePeriodSeconds: 20":                                    "at least 25",
-		"existingSecrets: {redis: {cert: {name: a}}}":                          "cert and key go together",
-		"existingSecrets: {kafka: {password: {name: a}}}":                      "config.kafka.sasl.mechanism",
-		"prometheusRule: {enabled: true, disabledAlerts: [LagHigh]}":           "no alert LagHigh",
-		"keda: {enabled: true, minReplicaCount: 0}":                            "minReplicaCount",
-		"keda: {enabled: true, minReplicaCount: 5}":                            "keda.maxReplicaCount",
-		"{keda: {enabled: true}, config: {kafka: {sasl: {mechanism: plain}}}}": "existingSecrets.kafka.password.name",
-		"{keda: {enabled: true}, config: {kafka: {tls: {ca_file: /ca}}}}":      "existingSecrets.kafka.ca.name",
+		"existingSecrets: {kafka: {password: {secretName: x}}}":                      "secretName",
+		"resources: {limits: {memory: 1GB}}":                                         "memory",
+		"resources: {limits: {memory: 512m}}":                                        "such as 512Mi",
+		"config: {kafka: {broker: [a:1]}}":                                           "broker",
+		"config: {kafka: {session_timeout: 30}}":                                     "session_timeout",
+		"config: {http: {listen: localhost}}":                                        "listen",
+		"config: {rules: []}":                                                        "rules",
+		"config: {rules: [{name: a}]}":                                               "topic",
+		"config: {rules: [{name: a, topic: b, treshold: 3}]}":                        "treshold",
+		"config: {rules: [{name: a, topic: b, detector: magic}]}":                    "detector",
+		"config: {rules: [{name: a, topic: b, value: y}]}":                           "value", // Helm reads y as true
+		"schemaFiles: {config.yaml: x}":                                              "config.yaml",
+		"terminationGracePeriodSeconds: 20":                                          "at least 25",
+		"existingSecrets: {redis: {cert: {name: a}}}":                                "cert and key go together",
+		"existingSecrets: {kafka: {password: {name: a}}}":                            "config.kafka.sasl.mechanism",
+		"prometheusRule: {enabled: true, disabledAlerts: [LagHigh]}":                 "no alert LagHigh",
+		"keda: {enabled: true, minReplicaCount: 0}":                                  "minReplicaCount",
+		"keda: {enabled: true, minReplicaCount: 5}":                                  "keda.maxReplicaCount",
+		"{keda: {enabled: true}, config: {kafka: {sasl: {mechanism: plain}}}}":       "existingSecrets.kafka.password.name",
+		"{keda: {enabled: true}, config: {kafka: {sasl: {mechanism: oauthbearer}}}}": "existingSecrets.oauth.clientSecret.name",
+		"{keda: {enabled: true}, config: {kafka: {sasl: {mechanism: aws-msk-iam}}}}": "keda.metadata.awsRegion",
+		"{keda: {enabled: true}, config: {kafka: {tls: {ca_file: /ca}}}}":            "existingSecrets.kafka.ca.name",
 	} {
 		if _, err := helm(t, []string{"template", chart}, values); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want an error with %q", values, err, want)
@@ -45,6 +47,8 @@ func TestAPasswordNeverReachesTheConfigMap(t *testing.T) {
 		`redis: {url: "redis://:hunter2@redis:6379"}`,
 		`redis: {url: "rediss://me:hunter2/#?@redis"}`,
 		`schema_registry: {url: "https://me:hunter2@schemas"}`,
+		`output: {alertmanager: {urls: ["http://alerts:9093", "https://me:hunter2@alerts"]}}`,
+		`kafka: {sasl: {oauth: {token_url: "https://me:hunter2@idp"}}}`,
 	}
 	for key, kind := range configKeys() {
 		if kind == secretType && key != "redis.url" {
@@ -77,7 +81,16 @@ func TestEverySecretReachesItsConfigKey(t *testing.T) {
 	equal(t, "sentinel", credentials(cfg.Redis.Sentinel.Credentials), "sentinel/username sentinel/password")
 	equal(t, "registry", credentials(cfg.SchemaRegistry.Credentials), "schemas/username schemas/password")
 	equal(t, "registry TLS", tls(cfg.SchemaRegistry.TLS), "schemas/ca.crt schemas/tls.crt schemas/tls.key")
+	equal(t, "Alertmanager", credentials(cfg.Output.Alertmanager.Credentials), "alerts/username alerts/password")
+	equal(t, "Alertmanager TLS", tls(cfg.Output.Alertmanager.TLS), "alerts/ca.crt alerts/tls.crt alerts/tls.key")
 	equal(t, "schema file", strings.Contains(readFile(t, cfg.Rules[1].SchemaFile), `"Reading"`), true)
+
+	r = render(t, readFile(t, "testdata/oauth.yaml"))
+	oauth := loadedConfig(t, r, everySecret(r)).Kafka.SASL.OAuth
+	equal(t, "OAuth client", oauth.ClientID+" "+readFile(t, oauth.ClientSecretFile), "idp/client-id idp/client-secret")
+	equal(t, "token server's TLS", tls(oauth.TLS), "idp/ca.crt idp/tls.crt idp/tls.key")
+	r = render(t, "{config: {kafka: {sasl: {mechanism: oauthbearer}}}, existingSecrets: {oauth: {token: {name: idp}}}}")
+	equal(t, "OAuth token", readFile(t, loadedConfig(t, r, everySecret(r)).Kafka.SASL.OAuth.TokenFile), "idp/token")
 }
 
 func TestGoMemoryLimitFollowsTheContainers(t *testing.T) {

@@ -4,7 +4,7 @@
 replicaCount: 1
 
 image:
-  # Build the image from the repository's Dockerfile, and push it where your cluster can pull it.
+  # What you gave to `make image IMAGE=...`.
   repository: sigmawatch
   tag: "" # default: the chart's appVersion
   digest: "" # sha256:..., in place of the tag
@@ -23,17 +23,32 @@ config:
   rules:
     - name: readings
       topic: sensors
+  # output:
+  #   alertmanager:
+  #     urls: [http://alertmanager-operated.monitoring.svc:9093]
+
+# Runs `consumer check --offline` in a pod, before an upgrade and after an install, so that Helm fails
+# with the daemon's message. Turn it off if the pod needs a Secret or volume that the same upgrade creates.
+configCheck:
+  enabled: true
 
 # Avro or Protobuf schemas, as file name: text. A rule names one with `schema_file: NAME`.
 schemaFiles: {}
 
 # Credentials, each from one key of a Secret in the release's namespace. Set `name` to use one.
-# User names become variables. All others are mounted as files, which follow the Secret.
+# User names and client ids become variables. All others are mounted as files, which follow the Secret.
 existingSecrets:
   kafka:
     username: {name: "", key: username} # SASL; also set config.kafka.sasl.mechanism
     password: {name: "", key: password}
     ca: {name: "", key: ca.crt} # any of these three turns TLS on
+    cert: {name: "", key: tls.crt}
+    key: {name: "", key: tls.key}
+  oauth: # config.kafka.sasl.mechanism: oauthbearer
+    clientId: {name: "", key: client-id}
+    clientSecret: {name: "", key: client-secret}
+    token: {name: "", key: token} # in place of a token server
+    ca: {name: "", key: ca.crt} # these three are for the token server
     cert: {name: "", key: tls.crt}
     key: {name: "", key: tls.key}
   redis:
@@ -47,6 +62,12 @@ existingSecrets:
     username: {name: "", key: username}
     password: {name: "", key: password}
   schemaRegistry:
+    username: {name: "", key: username}
+    password: {name: "", key: password}
+    ca: {name: "", key: ca.crt}
+    cert: {name: "", key: tls.crt}
+    key: {name: "", key: tls.key}
+  alertmanager:
     username: {name: "", key: username}
     password: {name: "", key: password}
     ca: {name: "", key: ca.crt}
@@ -107,7 +128,7 @@ securityContext:
 serviceAccount:
   create: true
   name: ""
-  annotations: {}
+  annotations: {} # for aws-msk-iam: eks.amazonaws.com/role-arn
 
 podLabels: {}
 podAnnotations: {}
@@ -135,7 +156,7 @@ networkPolicy:
   # Who may reach the HTTP port, as NetworkPolicy peers. Default: any pod of the cluster. Empty: nobody.
   from:
     - namespaceSelector: {}
-  # NetworkPolicy egress rules for Kafka, Redis and the schema registry; DNS is added. Empty: no limit.
+  # NetworkPolicy egress rules for Kafka, Redis and every other server of the config; DNS is added. Empty: no limit.
   egress: []
 
 serviceMonitor:

@@ -11,6 +11,7 @@ config:
     mode: sentinel
     sentinel: {master: main}
   schema_registry: {url: "https://schemas:8081"}
+  output: {alertmanager: {urls: ["https://alertmanager:9093"]}}
   http: {listen: "127.0.0.1:8080"}
   rules:
     - {name: temperature, topic: sensors}
@@ -42,6 +43,12 @@ existingSecrets:
     ca: {name: schemas}
     cert: {name: schemas}
     key: {name: schemas}
+  alertmanager:
+    username: {name: alerts}
+    password: {name: alerts}
+    ca: {name: alerts}
+    cert: {name: alerts}
+    key: {name: alerts}
 extraEnv: [{name: GOGC, value: "200"}]
 extraEnvFrom: [{configMapRef: {name: proxy}}]
 extraVolumes: [{name: scratch, emptyDir: {}}]

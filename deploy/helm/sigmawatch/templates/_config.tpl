@@ -10,6 +10,11 @@
 {{ dig "kafka" "group" "sigmawatch" .Values.config }}
 {{- end }}
 
+{{/* The SASL mechanism in the daemon's spelling, or nothing. */}}
+{{- define "sigmawatch.mechanism" -}}
+{{ dig "kafka" "sasl" "mechanism" "" .Values.config | lower | replace "_" "-" }}
+{{- end }}
+
 {{/* The daemon's config file. */}}
 {{- define "sigmawatch.config" -}}
 {{- include "sigmawatch.refusePasswords" .Values.config }}
@@ -26,6 +31,10 @@
 {{- $inURL := "(?s):.*:.*@" }}
 {{- range list
   (list "kafka.sasl.password" "kafka.password" (dig "kafka" "sasl" "password" "" .))
+  (list "kafka.sasl.oauth.client_secret" "oauth.clientSecret" (dig "kafka" "sasl" "oauth" "client_secret" "" .))
+  (list "kafka.sasl.oauth.token_url" "oauth.clientSecret" (dig "kafka" "sasl" "oauth" "token_url" "" . | regexMatch $inURL))
+  (list "output.alertmanager.password" "alertmanager.password" (dig "output" "alertmanager" "password" "" .))
+  (list "output.alertmanager.urls" "alertmanager.password" (dig "output" "alertmanager" "urls" "" . | toString | regexMatch $inURL))
   (list "redis.password" "redis.password" (dig "redis" "password" "" .))
   (list "redis.url" "redis.url" (dig "redis" "url" "" . | regexMatch $inURL))
   (list "redis.sentinel.password" "sentinel.password" (dig "redis" "sentinel" "password" "" .))
@@ -42,10 +51,18 @@
 {{ merge (dict "config.yaml" (printf "%s\n" (include "sigmawatch.config" .))) (.Values.schemaFiles | default dict) | toYaml }}
 {{- end }}
 
-{{/* The existingSecrets in use, as a JSON list of {secret, key, variable, file}. User names have no file. */}}
+{{/* Other files get another ConfigMap, so a pod always mounts those that it was made for. */}}
+{{- define "sigmawatch.configMapName" -}}
+{{ include "sigmawatch.fullname" . }}-{{ include "sigmawatch.files" . | sha256sum | trunc 10 }}
+{{- end }}
+
+{{/* The existingSecrets in use, as a JSON list of {secret, key, variable, file}. User names and client ids have no file. */}}
 {{- define "sigmawatch.secrets" -}}
-{{- $sections := dict "kafka" "KAFKA" "redis" "REDIS" "sentinel" "REDIS__SENTINEL" "schemaRegistry" "SCHEMA_REGISTRY" }}
-{{- $keys := dict "url" "URL_FILE" "username" "USERNAME" "password" "PASSWORD_FILE" "ca" "TLS__CA_FILE" "cert" "TLS__CERT_FILE" "key" "TLS__KEY_FILE" }}
+{{- $sections := dict "kafka" "KAFKA" "oauth" "KAFKA__SASL__OAUTH" "redis" "REDIS" "sentinel" "REDIS__SENTINEL"
+  "schemaRegistry" "SCHEMA_REGISTRY" "alertmanager" "OUTPUT__ALERTMANAGER" }}
+{{- $keys := dict "url" "URL_FILE" "username" "USERNAME" "password" "PASSWORD_FILE"
+  "clientId" "CLIENT_ID" "clientSecret" "CLIENT_SECRET_FILE" "token" "TOKEN_FILE"
+  "ca" "TLS__CA_FILE" "cert" "TLS__CERT_FILE" "key" "TLS__KEY_FILE" }}
 {{- $used := list }}
 {{- range $server, $refs := .Values.existingSecrets }}
 {{- if ne (dig "cert" "name" "" $refs | empty) (dig "key" "name" "" $refs | empty) }}
@@ -54,14 +71,14 @@
 {{- range $what, $ref := $refs }}
 {{- if $ref.name }}
 {{- $section := and (eq $server "kafka") (has $what (list "username" "password")) | ternary "KAFKA__SASL" (get $sections $server) }}
-{{- if and (eq $section "KAFKA__SASL") (not (dig "kafka" "sasl" "mechanism" "" $.Values.config)) }}
-{{- fail (printf "existingSecrets.kafka.%s needs config.kafka.sasl.mechanism" $what) }}
+{{- if and (hasPrefix "KAFKA__SASL" $section) (not (dig "kafka" "sasl" "mechanism" "" $.Values.config)) }}
+{{- fail (printf "existingSecrets.%s.%s needs config.kafka.sasl.mechanism" $server $what) }}
 {{- end }}
 {{- $used = append $used (dict
   "secret" $ref.name
   "key" $ref.key
   "variable" (printf "SIGMAWATCH_%s__%s" $section (get $keys $what))
-  "file" (eq $what "username" | ternary "" (printf "%s-%s" (kebabcase $server) $what))) }}
+  "file" (get $keys $what | hasSuffix "_FILE" | ternary (printf "%s-%s" (kebabcase $server) (kebabcase $what)) "")) }}
 {{- end }}
 {{- end }}
 {{- end }}

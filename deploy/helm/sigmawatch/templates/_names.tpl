@@ -5,14 +5,24 @@
 {{- define "sigmawatch.fullname" -}}
 {{- $name := include "sigmawatch.name" . }}
 {{- $full := contains $name .Release.Name | ternary .Release.Name (printf "%s-%s" .Release.Name $name) }}
-{{- .Values.fullnameOverride | default $full | replace "." "-" | trunc 63 | trimSuffix "-" }}
+{{- .Values.fullnameOverride | default $full | replace "." "-" | trunc 63 | trimAll "-" }}
+{{- end }}
+
+{{/* Unlike other names, it must start with a letter. The Prometheus Operator makes it the job label. */}}
+{{- define "sigmawatch.serviceName" -}}
+{{ regexReplaceAll "^([0-9])" (include "sigmawatch.fullname" .) "svc-${1}" | trunc 63 | trimAll "-" }}
+{{- end }}
+
+{{/* KEDA names its autoscaler keda-hpa-NAME, and refuses more than 63 characters. */}}
+{{- define "sigmawatch.scaledObjectName" -}}
+{{ include "sigmawatch.fullname" . | trunc 54 | trimAll "-" }}
 {{- end }}
 
 {{- define "sigmawatch.serviceAccountName" -}}
 {{ .Values.serviceAccount.name | default (.Values.serviceAccount.create | ternary (include "sigmawatch.fullname" .) "default") }}
 {{- end }}
 
-{{/* Selects the daemon's pods and the test's. */}}
+{{/* Selects the daemon's pods and those that check it. */}}
 {{- define "sigmawatch.releaseLabels" -}}
 app.kubernetes.io/name: {{ include "sigmawatch.name" . | quote }}
 app.kubernetes.io/instance: {{ .Release.Name | quote }}

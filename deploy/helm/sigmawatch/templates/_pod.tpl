@@ -1,6 +1,11 @@
-{{/* What the daemon's pod and the test's have in common, so that the test sees what the daemon sees. */}}
+{{/*
+What the daemon's pod and those that check it have in common, so that a check sees what the daemon
+sees. Takes (list $ configMap serviceAccount).
+*/}}
 {{- define "sigmawatch.pod" -}}
-serviceAccountName: {{ include "sigmawatch.serviceAccountName" . | quote }}
+{{- $configMap := index . 1 -}}
+serviceAccountName: {{ index . 2 | quote }}
+{{- with first . }}
 automountServiceAccountToken: false
 enableServiceLinks: false
 {{- range $field, $value := merge (pick .Values "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations") (dict "securityContext" .Values.podSecurityContext) }}
@@ -11,7 +16,7 @@ enableServiceLinks: false
 volumes:
   - name: config
     configMap:
-      name: {{ include "sigmawatch.fullname" . | quote }}
+      name: {{ quote $configMap }}
   {{- /* `consumer state import -` copies its input to a temporary file. */}}
   - name: temporary
     emptyDir: {}
@@ -25,6 +30,7 @@ volumes:
   {{- with .Values.extraVolumes }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "sigmawatch.secretSources" -}}
@@ -76,9 +82,8 @@ volumeMounts:
 {{- /* The rest is for what the Go runtime does not count, and for overshoot: its limit is soft. */}}
 {{- $_ := set $own "GOMEMLIMIT" (dict "value" (printf "%dMiB" (div (mul (include "sigmawatch.bytes" .) 85) 104857600))) }}
 {{- end }}
-{{- with and .Values.keda.enabled (dig "kafka" "sasl" "username" "" .Values.config) }}
-{{- /* KEDA takes no user name from a trigger, but can read the pod's variables. */}}
-{{- $_ := set $own "SIGMAWATCH_KAFKA__SASL__USERNAME" (dict "value" .) }}
+{{- if .Values.keda.enabled }}
+{{- range include "sigmawatch.triggerVariables" . | fromJson }}{{ $_ := set $own .name (dict "value" .value) }}{{ end }}
 {{- end }}
 {{- range include "sigmawatch.secrets" . | fromJsonArray }}
 {{- $_ := set $own .variable (empty .file | ternary

@@ -4,7 +4,7 @@
 {{- $dashboard := .Files.Get "files/dashboard.json" | mustFromJson }}
 {{- $_ := set $dashboard "uid" (printf "sigmawatch-%s" (sha256sum $release | trunc 12)) }}
 {{- $_ := set $dashboard "title" (printf "sigmawatch (%s/%s)" .Release.Namespace .Release.Name) }}
-{{- $current := dict "namespace" .Release.Namespace "job" (include "sigmawatch.fullname" .) }}
+{{- $current := dict "namespace" .Release.Namespace "job" (include "sigmawatch.serviceName" .) }}
 {{- range $variable := $dashboard.templating.list }}
 {{- with get $current $variable.name }}{{ $_ := set $variable "current" (dict "text" . "value" .) }}{{ end }}
 {{- end }}

@@ -1,11 +1,18 @@
 {{- $selector := dict "matchLabels" (include "sigmawatch.selectorLabels" . | fromYaml) -}}
+{{- $inherited := and .Values.keda.enabled (include "sigmawatch.inheritedReplicas" .) -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   {{- include "sigmawatch.metadata" (list .) | nindent 2 }}
+  {{- if $inherited }}
+  annotations:
+    sigmawatch/replicas: inherited
+  {{- end }}
 spec:
   {{- if not .Values.keda.enabled }}
   replicas: {{ int .Values.replicaCount }}
+  {{- else if $inherited }}
+  replicas: {{ $inherited }}
   {{- end }}
   minReadySeconds: {{ int .Values.minReadySeconds }}
   strategy:
@@ -17,11 +24,12 @@ spec:
     metadata:
       labels:
         {{- include "sigmawatch.labels" (list . .Values.podLabels $selector.matchLabels) | nindent 8 }}
+      {{- with .Values.podAnnotations }}
       annotations:
-        {{- $checksum := dict "checksum/config" (include "sigmawatch.files" . | sha256sum) }}
-        {{- include "sigmawatch.texts" (merge $checksum (.Values.podAnnotations | default dict)) | nindent 8 }}
+        {{- include "sigmawatch.texts" . | nindent 8 }}
+      {{- end }}
     spec:
-      {{- include "sigmawatch.pod" . | nindent 6 }}
+      {{- include "sigmawatch.pod" (list . (include "sigmawatch.configMapName" .) (include "sigmawatch.serviceAccountName" .)) | nindent 6 }}
       terminationGracePeriodSeconds: {{ include "sigmawatch.gracePeriod" . }}
       {{- with .Values.affinity }}
       affinity:

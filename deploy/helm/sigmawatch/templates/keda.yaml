@@ -19,8 +19,7 @@ spec:
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:
-  {{- /* KEDA names its autoscaler keda-hpa-NAME, and refuses more than 63 characters. */}}
-  name: {{ include "sigmawatch.fullname" . | trunc 54 | trimSuffix "-" | quote }}
+  name: {{ include "sigmawatch.scaledObjectName" . | quote }}
   namespace: {{ .Release.Namespace | quote }}
   labels:
     {{- include "sigmawatch.labels" (list .) | nindent 4 }}

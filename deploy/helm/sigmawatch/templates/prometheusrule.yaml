@@ -1,7 +1,7 @@
 {{- if .Values.prometheusRule.enabled }}
 {{- /* files/alerts.yaml is a plain rule file, which Compose loads as it is. Here it is fitted to the release. */}}
 {{- $values := .Values.prometheusRule }}
-{{- $selector := $values.selector | default (printf "job=%q, namespace=%q" (include "sigmawatch.fullname" .) .Release.Namespace) }}
+{{- $selector := $values.selector | default (printf "job=%q, namespace=%q" (include "sigmawatch.serviceName" .) .Release.Namespace) }}
 {{- $stale := include "sigmawatch.seconds" (dig "checkpoint" "interval" "10s" .Values.config) | mul 3 | max 300 }}
 {{- $group := first (.Files.Get "files/alerts.yaml" | fromYaml).groups }}
 {{- $unknown := $values.disabledAlerts | default list }}

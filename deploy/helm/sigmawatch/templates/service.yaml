@@ -1,7 +1,10 @@
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "sigmawatch.metadata" (list . (include "sigmawatch.selectorLabels" . | fromYaml)) | nindent 2 }}
+  name: {{ include "sigmawatch.serviceName" . | quote }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "sigmawatch.labels" (list . (include "sigmawatch.selectorLabels" . | fromYaml)) | nindent 4 }}
   {{- with .Values.service.annotations }}
   annotations:
     {{- include "sigmawatch.texts" . | nindent 4 }}
