@@ -1,7 +1,6 @@
 package main
 
 import (
-	"regexp"
 	"strings"
 	"time"
 
@@ -12,9 +11,7 @@ import (
 
 // selection reads --only, --since and --until. A time without an offset is in the rule's time_zone.
 func (f *replayFlags) selection(rule *config.Rule, now time.Time) (s replay.Selection, err error) {
-	if s.Keys, err = matchAny(f.only); err != nil {
-		return s, err
-	}
+	s.Keys = f.only
 	if s.Since, err = timeOrAge("since", f.since, rule, now); err != nil {
 		return s, err
 	}
@@ -45,35 +42,4 @@ func timeOrAge(flag, text string, rule *config.Rule, now time.Time) (time.Time, 
 		return time.Time{}, usagef("--%s: %q: expected an age such as 7d or 90m, or a time such as 2026-03-02 or 2026-03-02T10:00:00Z", flag, text)
 	}
 	return time.Unix(0, at).UTC(), nil
-}
-
-var globPart = regexp.MustCompile(`(?s)\\.|\[[!^]?[^\]]+\]|.`)
-
-// matchAny compiles globs as Redis has them, in which * also spans the / between a key's parts. Each
-// matches its own text too, so that a key can be pasted whatever it holds.
-func matchAny(globs []string) (*regexp.Regexp, error) {
-	var patterns []string
-	for _, glob := range globs {
-		pattern := globPart.ReplaceAllStringFunc(glob, func(part string) string {
-			switch {
-			case part == "*":
-				return ".*"
-			case part == "?":
-				return "."
-			case len(part) > 1 && part[0] == '[':
-				return strings.Replace(part, "[!", "[^", 1)
-			case len(part) > 1 && part[0] == '\\':
-				part = part[1:]
-			}
-			return regexp.QuoteMeta(part)
-		})
-		if _, err := regexp.Compile(pattern); err == nil {
-			patterns = append(patterns, pattern)
-		}
-		patterns = append(patterns, regexp.QuoteMeta(strings.ToValidUTF8(glob, "\uFFFD")))
-	}
-	if patterns == nil {
-		return nil, nil
-	}
-	return regexp.Compile(`(?s)^(?:` + strings.Join(patterns, "|") + `)$`)
 }

@@ -28,7 +28,7 @@ func TestSilenceAndExpiryFollowTheFilesClock(t *testing.T) {
 		"and returns":           {minutes(0, 10, "a", "b") + minutes(10, 20, "a") + minutes(20, 22, "a", "b"), "silence b 00:14, resolved b 00:20"},
 		"the only key pauses":   {minutes(0, 10, "a") + minutes(40, 50, "a"), "silence a 00:14, resolved a 00:40"},
 		"before its last row":   {minutes(0, 10, "a") + minutes(40, 41, "a"), "silence a 00:14, resolved a 00:40"},
-		"and is forgotten":      {minutes(0, 10, "a") + minutes(100, 110, "a"), "silence a 00:14"},
+		"and is forgotten":      {minutes(0, 10, "a") + minutes(100, 110, "a"), "silence a 00:14, resolved a 01:39"},
 		"exactly on the period": {minutes(0, 1, "a") + minutes(5, 6, "a") + minutes(10, 11, "a"), ""},
 		"a row a year ahead":    {minutes(0, 10, "a", "b") + ahead + minutes(10, 20, "a", "b"), ""},
 		"two of them":           {minutes(0, 10, "a", "b") + ahead + ahead + minutes(10, 20, "a", "b"), ""},

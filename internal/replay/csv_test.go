@@ -142,7 +142,7 @@ func TestSpacesBetweenColumns(t *testing.T) {
 		"under one word":   {"sales\n1 200\n2 300\n", nil, "value=1200#0 value=2300#1", `column "sales"`},
 		"one row is short": {"1 200\n2 300\n900\n", nil, "value=1200#0 value=2300#1 value=900#2", ""},
 		"a name of two":    {"cold room\n1\n2\n", nil, "value=1#0 value=2#1", `column "cold room"`},
-		"with a unit":      {"value\n1.5 kg\n2.5 kg\n", nil, "fails", `"1.5 kg" in column "value" is not a number`},
+		"with a unit":      {"value\n1.5 kg\n2.5 kg\n", nil, "value=1.5#0 value=2.5#1", ""},
 	})
 }
 

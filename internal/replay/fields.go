@@ -3,6 +3,7 @@ package replay
 import (
 	"encoding/json"
 	"errors"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -44,4 +45,26 @@ func (s *session) guessField(rule *config.Rule, first object) {
 		rule.Value = numbers[0]
 		s.note("reading the values from field %.60q", rule.Value)
 	}
+}
+
+// sampleFields is the first records as a table of the first one's scalars.
+func sampleFields(ahead framer, first object) (names []string, rows [][]string) {
+	for _, name := range slices.Sorted(maps.Keys(first)) {
+		if !strings.ContainsAny(string(first[name][:1]), "[{") {
+			names = append(names, name)
+		}
+	}
+	for read := 0; len(rows) < keySample && read < 1<<20; {
+		text, _, err := ahead.next()
+		var found object
+		if read += len(text); err != nil || json.Unmarshal(text, &found) != nil {
+			break
+		}
+		row := make([]string, len(names))
+		for i, name := range names {
+			row[i] = strings.Trim(string(found[name]), `"`)
+		}
+		rows = append(rows, row)
+	}
+	return names, rows
 }

@@ -80,6 +80,7 @@ func (s *session) openSheet(lines *scan.Lines) error {
 		binding, err := table.Bind(rule, s.GuessValue)
 		if err == nil {
 			s.addRun(rule, binding)
+			s.suggestKey(rule, "column", func() ([]string, [][]string) { return table.Sample(keySample, s.Piped) })
 			continue
 		}
 		if err = explainBinary(rule, err); len(s.Rules) > 1 {
@@ -113,6 +114,11 @@ func (s *session) openJSON(lines *scan.Lines) error {
 			rule.Format = config.FormatNumber
 		} else if s.GuessValue {
 			s.guessField(rule, first)
+		}
+		if rule.Format == config.FormatJSON && rule.Each == "" && !source.wrapped && !s.Piped {
+			s.suggestKey(rule, "field", func() ([]string, [][]string) {
+				return sampleFields(&jsonFramer{lines: lines.Ahead(), splitArrays: split}, first)
+			})
 		}
 	}
 	return s.openRecords(source)

@@ -2,16 +2,17 @@ package replay
 
 import (
 	"errors"
-	"regexp"
+	"slices"
 	"time"
 
+	"sigmawatch/internal/keymatch"
 	"sigmawatch/internal/record"
 )
 
 // Selection narrows what a run shows. Other keys and earlier readings are still learned, so that the
 // events shown are among those of a run over everything. The zero value selects all.
 type Selection struct {
-	Keys         *regexp.Regexp
+	Keys         []string  // globs
 	Since, Until time.Time // from Since up to, but not including, Until
 	LearnSince   time.Time // earlier readings are not even learned
 }
@@ -31,7 +32,10 @@ func (s *Selection) shows(key []byte, at int64) bool {
 	return within(at, s.Since, time.Time{}) && s.showsKey(key)
 }
 
-func (s *Selection) showsKey(key []byte) bool { return s.Keys == nil || s.Keys.Match(key) }
+// showsKey also takes a glob as it stands, so that a key can be pasted whatever it holds.
+func (s *Selection) showsKey(key []byte) bool {
+	return s.Keys == nil || slices.ContainsFunc(s.Keys, func(glob string) bool { return glob == string(key) || keymatch.Glob(glob, string(key)) })
+}
 
 func within(at int64, since, until time.Time) bool {
 	return (since.IsZero() || at >= since.UnixNano()) && (until.IsZero() || at < until.UnixNano())

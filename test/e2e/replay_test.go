@@ -70,7 +70,7 @@ func TestReplayFromKafkaPrintsTheDaemonsEvents(t *testing.T) {
 	}
 
 	// A selection shows some of the same events.
-	some, _ := replayed(t, s, "--rule", "plain", "--only", "pump-[12]", "--since", "2026-01-01T01:00:00Z", "--until", "2026-01-01T03:00:00Z")
+	some, _ := replayed(t, s, "--rule", "plain", "--only", "*-1", "--only", "pump-2", "--since", "2026-01-01T01:00:00Z", "--until", "2026-01-01T03:00:00Z")
 	selected := slices.DeleteFunc(got, func(event string) bool {
 		has := func(parts ...string) bool {
 			return slices.ContainsFunc(parts, func(part string) bool { return strings.Contains(event, part) })

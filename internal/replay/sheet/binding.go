@@ -20,6 +20,9 @@ type Binding struct {
 	value, against *numberColumn
 	time           *timeColumn
 	reading        [1]record.Reading
+
+	oneTable bool   // it has no key, and has met at most one of Flux's tables
+	table    string // that one
 }
 
 type filter struct {
@@ -36,6 +39,7 @@ func (s *Sheet) Bind(rule *config.Rule, guess bool) (*Binding, error) {
 	}
 	b := &Binding{sheet: s, reading: [1]record.Reading{{Key: []byte(rule.Value), Time: record.NoTime}}}
 	b.tombstones = rule.Format == config.FormatNumber
+	b.oneTable = s.flux && len(rule.Key) == 0
 	var taken []int
 	var failure error
 	find := func(setting, path string) int {
@@ -82,6 +86,9 @@ func (b *Binding) Readings() (_ []record.Reading, err error) {
 	}
 	if b.tombstones && bytes.EqualFold(cellAt(b.sheet.rows.cells, b.value.column), []byte("null")) {
 		return nil, nil
+	}
+	if b.oneTable {
+		b.watchTables()
 	}
 	r := &b.reading[0]
 	if r.Value, err = b.value.read(); err != nil {

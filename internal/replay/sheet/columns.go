@@ -105,11 +105,11 @@ func (s *Sheet) valueColumn(rule *config.Rule, guess bool, taken []int) (int, er
 	if s.Has(rule.Value) || !guess && !bare {
 		return s.column("value", rule.Value)
 	}
-	var candidates []int
-	for column, name := range s.names {
-		if filled(s.names) == 1 && column == 0 || IsMeasure(string(name)) && !slices.Contains(taken, column) && s.holdsNumbers(column) {
-			candidates = append(candidates, column)
-		}
+	candidates := s.measures(taken, isNumber)
+	if s.flux {
+		candidates = matching(s.names, "_value")
+	} else if candidates == nil { // only now, since an id such as 12b looks like a quantity
+		candidates = s.measures(taken, isQuantity)
 	}
 	if len(candidates) != 1 {
 		return 0, s.columnError("value", "there is no obvious column of values")
@@ -120,9 +120,18 @@ func (s *Sheet) valueColumn(rule *config.Rule, guess bool, taken []int) (int, er
 	return candidates[0], nil
 }
 
-func (s *Sheet) holdsNumbers(column int) bool {
+func (s *Sheet) measures(taken []int, is func(cell []byte) bool) (columns []int) {
+	for column, name := range s.names {
+		if filled(s.names) == 1 && column == 0 || IsMeasure(string(name)) && !slices.Contains(taken, column) && s.holds(column, is) {
+			columns = append(columns, column)
+		}
+	}
+	return columns
+}
+
+func (s *Sheet) holds(column int, is func(cell []byte) bool) bool {
 	return column < len(s.typed) && s.typed[column] &&
-		slices.ContainsFunc(s.sample[s.data:], func(row sampleRow) bool { return isNumber(cellAt(row.cells, column)) })
+		slices.ContainsFunc(s.sample[s.data:], func(row sampleRow) bool { return is(cellAt(row.cells, column)) })
 }
 
 // text is a cell without the differences that cannot be seen: no-break spaces, and accents stored apart.

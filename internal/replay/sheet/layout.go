@@ -63,12 +63,12 @@ func findLayout(lines *scan.Lines, wanted []string, separator byte, mark side) (
 	case commas.width > 1 && mark == neither:
 		return oneColumnOrTwo(best, commas, wanted)
 	}
-	return oneColumnOrSpaced(best, newLayout(text, ' ', wanted), mark)
+	return oneColumnOrSpaced(best, newLayout(text, ' ', wanted), wanted, mark)
 }
 
 // oneColumnOrSpaced decides a file that no other separator splits. A space may also stand within a
 // name, a time or a number, so it has to split every row, and leave a column of numbers.
-func oneColumnOrSpaced(one, spaced *layout, mark side) (*layout, error) {
+func oneColumnOrSpaced(one, spaced *layout, wanted []string, mark side) (*layout, error) {
 	isBareNumber := func(row sampleRow) bool { return len(row.cells) == 1 && isNumber(row.cells[0]) }
 	if one.named > 0 || spaced.width <= 1 || !slices.Contains(spaced.typed, true) ||
 		spaced.header < 0 && spaced.data > 0 || slices.ContainsFunc(spaced.sample[spaced.data:], isBareNumber) {
@@ -78,6 +78,9 @@ func oneColumnOrSpaced(one, spaced *layout, mark side) (*layout, error) {
 		return spaced, nil
 	}
 	row := one.sample[min(one.data, len(one.sample)-1)]
+	if parseQuantity(row.cells[0]).worded && !isTime(row.cells[0]) && (spaced.header >= 0 || slices.Contains(wanted, "2")) {
+		return spaced, nil // the word is no unit
+	}
 	if mark != neither || !isBareNumber(row) {
 		return one, nil
 	}
@@ -137,13 +140,27 @@ func newLayout(text []byte, separator byte, wanted []string) *layout {
 		r.cells = nil
 	}
 	l.findTypes()
-	if l.header, l.named = l.headerByName(wanted); l.header < 0 {
+	if flux := slices.IndexFunc(l.sample, func(row sampleRow) bool { return !isAnnotation(row.cells) }); flux >= 0 && isFlux(l.sample[flux].cells) {
+		l.header, l.named = flux, len(wanted)+1
+		l.keepFirstTable()
+	} else if l.header, l.named = l.headerByName(wanted); l.header < 0 {
 		l.header, l.data = l.headerByShape()
 	}
 	if l.header >= 0 {
 		l.data = l.header + 1
 	}
 	return l
+}
+
+// keepFirstTable cuts the sample where a header of other columns begins.
+func (l *layout) keepFirstTable() {
+	rest := l.sample[l.header+1:]
+	if end := slices.IndexFunc(rest, func(row sampleRow) bool { return isAnnotation(row.cells) || isFlux(row.cells) }); end > 0 {
+		rest = rest[:end]
+	}
+	table := layout{sample: rest, width: filled(l.sample[l.header].cells)}
+	table.findTypes()
+	l.sample, l.width, l.typed = l.sample[:l.header+1+len(rest)], table.width, table.typed
 }
 
 // merit ranks separators: by the wanted names that they reveal, by whether the header fits the rows,
@@ -156,7 +173,7 @@ func (l *layout) merit() []int {
 	for _, row := range l.sample {
 		for _, cell := range row.cells {
 			// On its own, "10:00:00,5" is a time and a value, and not a time with a fraction.
-			if isNumber(cell) || len(row.cells) > 1 && isTime(cell) {
+			if isQuantity(cell) || len(row.cells) > 1 && isTime(cell) {
 				typedBytes += len(cell)
 			}
 		}
@@ -244,7 +261,7 @@ func cellAt(cells [][]byte, column int) []byte {
 	return cells[column]
 }
 
-func isTyped(cell []byte) bool { return isNumber(cell) || isTime(cell) }
+func isTyped(cell []byte) bool { return parseQuantity(cell).fits != neither || isTime(cell) }
 
 // isMissing knows the ways in which programs write that there is no value.
 func isMissing(cell []byte) bool {

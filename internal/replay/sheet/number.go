@@ -19,6 +19,9 @@ const (
 
 const maxNumberBytes = 400 // the greatest float64 has 309 digits
 
+// numberSigns are the units that a spreadsheet's number formats add.
+const numberSigns = "$€£¥₹%"
+
 // number is what a cell means with each decimal mark.
 type number struct {
 	fits         side
@@ -83,7 +86,7 @@ var (
 
 // undecorated undoes a spreadsheet's number format: currency and percent signs, and the ways to show a negative.
 func undecorated(text string) string {
-	const decoration = " $€£¥₹%"
+	const decoration = " " + numberSigns
 	text = strings.Trim(typography.Replace(width.Narrow.String(text)), decoration)
 	switch {
 	case strings.HasPrefix(text, "(") && strings.HasSuffix(text, ")"):

@@ -8,12 +8,17 @@ import (
 )
 
 // numberColumn reads the numbers in one column.
-type numberColumn struct{ convention }
+type numberColumn struct {
+	convention
+	hasUnits bool
+	unit     string
+	unitLine int // where it was first seen
+}
 
 func (s *Sheet) numberColumn(column int) *numberColumn {
-	c := &numberColumn{convention{
+	c := &numberColumn{hasUnits: s.hasUnits(column), convention: convention{
 		sheet: s, column: column, chosen: s.mark, reason: record.BadValue,
-		evidence: func(cell []byte) side { return parseNumber(cell).evidence() },
+		evidence: func(cell []byte) side { return parseQuantity(cell).evidence() },
 		names:    [...]string{decimalPoint: "a decimal point", decimalComma: "a decimal comma"},
 		options:  [...]string{decimalPoint: "--decimal-mark " + MarkPoint, decimalComma: "--decimal-mark " + MarkComma},
 	}}
@@ -24,7 +29,12 @@ func (s *Sheet) numberColumn(column int) *numberColumn {
 
 func (c *numberColumn) read() (float64, error) {
 	cell := cellAt(c.sheet.rows.cells, c.column)
-	n := parseNumber(cell)
+	n := parseQuantity(cell)
+	if n.unit != "" && n.fits != neither {
+		if err := c.vetUnit(cell, n); err != nil {
+			return 0, err
+		}
+	}
 	switch {
 	case len(cell) == 0:
 		return 0, record.Reject(record.MissingField, "column %.60q is empty", c.sheet.names[c.column])
@@ -55,7 +65,7 @@ func (c *numberColumn) likelyMark(cell []byte) side {
 	uniform := len(s.sample)-s.data >= sampleLines/2
 	for _, row := range s.sample[s.data:] {
 		for column, other := range row.cells {
-			n := parseNumber(other)
+			n := parseQuantity(other)
 			if n.fits != either {
 				elsewhere |= n.fits
 			}

@@ -48,6 +48,11 @@ type Sheet struct {
 	mark, order side
 	serialDates bool
 	sawTotal    bool
+
+	flux       bool  // InfluxDB's CSV
+	places     []int // of each name in the current table's rows; nil while it has the first header
+	tableWidth int
+	ownCells   [][]byte // the current row, as its table has it
 }
 
 // Open reads up to the first row of data. The rules' paths help to find the header. What the user
@@ -95,7 +100,7 @@ func (s *Sheet) readHeader() (start int) {
 	if start = s.sample[min(top, len(s.sample)-1)].line; s.header >= 0 {
 		top, start, s.names = s.header, s.sample[s.header].after, s.sample[s.header].cells
 	}
-	if top > 0 {
+	if s.flux = isFlux(s.names); top > 0 && !s.flux {
 		s.note("the table starts on line %d; what is above it is passed over", s.sample[top].line)
 	}
 	for s.header < 0 && len(s.names) < s.width {
@@ -110,18 +115,35 @@ func (s *Sheet) readHeader() (start int) {
 	return start
 }
 
+// Sample returns the columns' names and up to so many of the rows to come. In a pipe it takes only those that
+// have arrived. Flux's tables need none: they say themselves what series they are.
+func (s *Sheet) Sample(most int, piped bool) (names []string, rows [][]string) {
+	if piped {
+		most = min(most, len(s.sample)-s.data-1)
+	}
+	texts := func(cells [][]byte) []string {
+		row := make([]string, len(s.names))
+		for i := range row {
+			row[i] = string(cellAt(cells, i))
+		}
+		return row
+	}
+	for ahead := s.rows.ahead(); !s.flux && len(rows) < most && len(rows)*len(s.names) < 1<<16 && ahead.next() == nil; {
+		rows = append(rows, texts(ahead.cells))
+	}
+	return texts(s.names), rows
+}
+
 // Line is where the current row begins.
 func (s *Sheet) Line() int { return s.rows.line }
 
 // Next moves to the next row of data, or returns io.EOF. A *record.Rejection concerns that row alone.
 func (s *Sheet) Next() error {
-	err := s.rows.next()
-	for err == nil && s.header >= 0 && slices.EqualFunc(s.rows.cells, s.names, bytes.Equal) { // files that were joined
-		err = s.rows.next()
-	}
-	switch {
+	switch err := s.nextInTable(); {
 	case err != nil:
 		return err
+	case filled(s.rows.cells) == 0:
+		return record.Reject(record.Malformed, "it has %d cells, and its table %d", len(s.ownCells), s.tableWidth)
 	case len(s.rows.cells) < min(s.width, len(s.names)):
 		return record.Reject(record.Malformed, "it has only %d of the table's %d cells", len(s.rows.cells), filled(s.names))
 	case !s.aligned(s.rows.cells):
@@ -169,7 +191,7 @@ func (e *ColumnError) Error() string {
 	if len(e.Columns) > listed {
 		text += fmt.Sprintf(" and %d more", len(e.Columns)-listed)
 	}
-	if e.Setting == "where" || e.Setting == "against" {
+	if !slices.Contains([]string{"key", "value", "values", "time"}, e.Setting) {
 		return fmt.Sprintf("%s; name one in the rule's `%s`", text, e.Setting)
 	}
 	return fmt.Sprintf("%s; name one with --%s", text, e.Setting)

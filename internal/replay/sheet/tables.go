@@ -1,0 +1,91 @@
+package sheet
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+	"strings"
+)
+
+// A file may hold one table after another: exports that were joined, or the answer to a Flux query, in
+// which each table has its annotations and its own header. Their rows are fitted to the first header.
+
+// isFlux knows InfluxDB's CSV by the two columns that all of its tables have.
+func isFlux(header [][]byte) bool {
+	at := slices.IndexFunc(header[:min(len(header), 2)], func(name []byte) bool { return string(name) == "result" })
+	return at >= 0 && string(cellAt(header, at+1)) == "table"
+}
+
+func isAnnotation(cells [][]byte) bool {
+	return slices.Contains([]string{"#datatype", "#group", "#default"}, string(cellAt(cells, 0)))
+}
+
+// nextInTable reads a row of data, past any headers, with its cells in the columns of the first.
+func (s *Sheet) nextInTable() error {
+	for {
+		if err := s.rows.next(); err != nil || s.header < 0 {
+			return err
+		}
+		switch cells := s.rows.cells; {
+		case s.flux && isAnnotation(cells):
+		case s.flux && isFlux(cells) || s.repeatsHeader(cells):
+			s.adopt(cells)
+		default:
+			s.rearrange()
+			return nil
+		}
+	}
+}
+
+// repeatsHeader allows for another order of the columns.
+func (s *Sheet) repeatsHeader(cells [][]byte) bool {
+	return filled(cells) == filled(s.names) && !slices.ContainsFunc(cells[:filled(cells)], func(cell []byte) bool {
+		return !slices.ContainsFunc(s.names, func(name []byte) bool { return bytes.Equal(name, cell) })
+	})
+}
+
+func (s *Sheet) adopt(header [][]byte) {
+	if s.places, s.tableWidth = nil, len(header); slices.EqualFunc(header[:filled(header)], s.names[:filled(s.names)], bytes.Equal) {
+		return
+	}
+	for _, name := range s.names {
+		s.places = append(s.places, slices.IndexFunc(header, func(cell []byte) bool { return bytes.Equal(cell, name) }))
+	}
+}
+
+// rearrange leaves a row empty if it does not fit its own table, since its cells may have shifted.
+func (s *Sheet) rearrange() {
+	if s.places == nil {
+		return
+	}
+	own := append(s.ownCells[:0], s.rows.cells...)
+	s.ownCells, s.rows.cells = own, s.rows.cells[:0]
+	for _, place := range s.places {
+		if len(own) != s.tableWidth {
+			return
+		} else if place < 0 {
+			s.rows.cells = append(s.rows.cells, nil)
+		} else {
+			s.rows.cells = append(s.rows.cells, own[place])
+		}
+	}
+}
+
+// watchTables speaks up when a rule without a key is about to mix Flux's tables, each of which is a series.
+func (b *Binding) watchTables() {
+	s := b.sheet
+	table := cellAt(s.rows.cells, slices.IndexFunc(s.names, func(name []byte) bool { return string(name) == "table" }))
+	if b.table == "" {
+		b.table = string(table)
+	} else if string(table) != b.table {
+		b.oneTable = false
+		var tags []string
+		for _, name := range s.names {
+			if !slices.Contains([]string{"", "result", "table", "_start", "_stop", "_time", "_value"}, string(name)) {
+				tags = append(tags, string(name))
+			}
+		}
+		s.note("line %d: another table begins, and is judged as the same series; to keep them apart, pass --key %.200q",
+			s.Line(), cmp.Or(strings.Join(tags, ","), "table"))
+	}
+}

@@ -1,0 +1,83 @@
+package sheet
+
+import (
+	"bytes"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+
+	"sigmawatch/internal/record"
+)
+
+// A unit starts with a letter or a sign, and may go on as in m³/h, m s-1, dB(A) or "deg C".
+var withUnit = regexp.MustCompile(`^(.*?\d\.?)[ \x{a0}\x{202f}\x{2009}]?([\pL°º℃℉‰%/\x{3300}-\x{33ff}][\pL°º%/·⋅*^()²³⁻¹ .-]{0,15}(?:\d[\pL/]{0,4}\d?)?)$`)
+
+// quantity is a cell's number, and the unit that stands beside it.
+type quantity struct {
+	number
+	unit   string
+	worded bool // the unit is no mere sign of a spreadsheet's number format, and so may be a slip of the pen
+}
+
+func parseQuantity(cell []byte) quantity {
+	if n := parseNumber(cell); n.fits != neither {
+		if at := bytes.IndexAny(cell, numberSigns); at >= 0 {
+			return quantity{number: n, unit: string(bytes.Runes(cell[at:])[0])}
+		}
+		return quantity{number: n}
+	}
+	if len(cell) > maxNumberBytes {
+		return quantity{}
+	}
+	parts := withUnit.FindSubmatch(cell)
+	if parts == nil {
+		return quantity{}
+	}
+	// One unit has several spellings: ℃ and °C, and two letters each for micro and ohm.
+	unit := strings.ReplaceAll(norm.NFKC.String(strings.ReplaceAll(string(parts[2]), "º", "°")), " ", "")
+	if unit == "e" || unit == "E" || unit[0] == 'x' { // what is left of 1e5, or 0xff
+		return quantity{}
+	}
+	return quantity{number: parseNumber(parts[1]), unit: unit, worded: true}
+}
+
+// isQuantity leaves out what is a time as well, such as "4 March 2026".
+func isQuantity(cell []byte) bool {
+	q := parseQuantity(cell)
+	return q.fits != neither && (!q.worded || !isTime(cell))
+}
+
+// hasUnits tells a column of quantities from one of numbers in which a cell such as "12x" has gone wrong.
+func (s *Sheet) hasUnits(column int) bool {
+	const telling = 3
+	plain, worded, byUnit := 0, 0, map[string]int{}
+	for _, row := range s.sample[s.data:] {
+		switch q := parseQuantity(cellAt(row.cells, column)); {
+		case q.fits == neither:
+		case q.worded:
+			if worded, byUnit[q.unit] = worded+1, byUnit[q.unit]+1; byUnit[q.unit] == telling {
+				return true
+			}
+		case q.unit == "":
+			plain++
+		}
+	}
+	return worded > plain || plain == 0
+}
+
+// vetUnit holds the column to its first unit. A cell may lack it, as a zero often does.
+func (c *numberColumn) vetUnit(cell []byte, q quantity) error {
+	name := c.sheet.names[c.column]
+	switch {
+	case q.worded && !c.hasUnits:
+		return record.Reject(record.BadValue, "%.60q in column %.60q is not a number", cell, name)
+	case c.unit == "":
+		c.unit, c.unitLine = q.unit, c.sheet.Line()
+	case q.unit != "" && q.unit != c.unit:
+		return fmt.Errorf("column %.60q mixes units: %q on line %d, and %q on line %d; convert them to one, or keep them apart with `where`",
+			name, c.unit, c.unitLine, q.unit, c.sheet.Line())
+	}
+	return nil
+}
