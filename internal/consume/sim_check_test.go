@@ -83,7 +83,7 @@ func (w *world) behind(p record.Partition) bool {
 type outcome struct {
 	states      map[string]string // by partition, rule and key
 	events      map[string]int    // how often each was published
-	deadLetters map[string]int    // by partition and offset
+	deadLetters map[string]int    // by partition, offset and how the value begins
 }
 
 func newOutcome() outcome { return outcome{map[string]string{}, map[string]int{}, map[string]int{}} }
@@ -103,7 +103,7 @@ func (w *world) outcome() outcome {
 		got.events[string(rec.Value)]++
 	}
 	for _, rec := range w.topics[w.cfg.Output.DeadLetterTopic].logs[0].records {
-		got.deadLetters[fmt.Sprintf("%s %s", rec.Headers[4].Value, rec.Headers[5].Value)]++
+		got.deadLetters[fmt.Sprintf("%s %s %.20s", rec.Headers[4].Value, rec.Headers[5].Value, rec.Value)]++
 	}
 	return got
 }
@@ -174,11 +174,11 @@ func (w *world) readInput(rule *config.Rule, deadLetters map[string]int) (sighti
 			quiet := rec.Offset < lineage.AlertFrom
 			readings, err := decoder.Decode(w.t.Context(), &rec)
 			if err != nil && !quiet {
-				deadLetters[fmt.Sprint(p.Index, " ", rec.Offset)] = 1
+				deadLetters[fmt.Sprintf("%d %d %.20s", p.Index, rec.Offset, rec.Value)] = 1
 			}
 			for index, reading := range readings {
 				reading.Key = slices.Clone(reading.Key)
-				from := record.Origin{Partition: p, Offset: rec.Offset, Index: int32(index), Quiet: quiet}
+				from := record.Origin{Partition: p, Epoch: lineage.Epoch, Offset: rec.Offset, Index: int32(index), Quiet: quiet}
 				sightings = append(sightings, sighting{reading, from, p, from.Position()})
 			}
 		}
@@ -216,7 +216,11 @@ func (w *world) inRoutedOrder(rule *config.Rule, sightings []sighting) (ordered 
 // verify compares the run with an undisturbed one.
 func (w *world) verify(mayRepeat bool) {
 	w.t.Helper()
-	got, want := w.outcome(), w.undisturbed()
+	w.compare(w.outcome(), w.undisturbed(), mayRepeat)
+}
+
+func (w *world) compare(got, want outcome, mayRepeat bool) {
+	w.t.Helper()
 	for key := range joinKeys(got.states, want.states) {
 		if got.states[key] != want.states[key] {
 			w.t.Errorf("state of %s:\n got %s\nwant %s", key, got.states[key], want.states[key])

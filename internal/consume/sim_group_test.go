@@ -44,7 +44,7 @@ func refusal(code kafka.Error) error { return conn.CodeError(int16(code)) }
 func (w *world) advanceGroup() {
 	g := &w.group
 	for id, m := range g.members {
-		if !m.joining && time.Since(m.lastBeat) > simSession {
+		if !m.joining && time.Since(m.lastBeat) > w.cfg.Kafka.SessionTimeout {
 			delete(g.members, id)
 			g.phase = preparing
 		}
@@ -194,6 +194,9 @@ func (r *replica) Heartbeat(_ context.Context, as group.Identity) error {
 
 func (r *replica) Commit(ctx context.Context, as group.Identity, commits map[record.Partition]broker.Commit) error {
 	return r.call(ctx, serverOffsets, func() error {
+		if r.commitsFail {
+			return errNetwork
+		}
 		if err := r.admit(as); err != nil {
 			return err
 		}

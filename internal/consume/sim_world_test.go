@@ -124,7 +124,8 @@ type replica struct {
 
 	dead, stopping bool
 	pausedUntil    time.Time
-	deaf           bool   // no heartbeat is answered until it rejoins
+	deaf           bool // no heartbeat is answered until it rejoins
+	commitsFail    bool
 	lastID         string // with which it last joined
 }
 

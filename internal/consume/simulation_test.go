@@ -17,24 +17,39 @@ import (
 	"sigmawatch/internal/record"
 )
 
-var schedules = flag.Int("schedules", 2000, "how many fault schedules TestSimulation runs; a tenth of them with -short")
+var schedules = flag.Int("schedules", 2000, "how many fault schedules the simulations run in all; a tenth of them with -short")
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// TestSimulation runs the real protocol through seeded schedules of faults, and compares each outcome with
-// an undisturbed one. A seed fixes the schedule but not how goroutines interleave, so repeat a failure
-// with -run 'TestSimulation/^SEED$' -count 100. A goroutine that outlives its daemon fails the test too.
-func TestSimulation(t *testing.T) {
-	count := *schedules
+// simulate runs the real protocol and the real membership through seeded schedules of faults. A seed fixes
+// the schedule but not how goroutines interleave, so repeat a failure with -run 'TestSimulation.*/^SEED$'
+// -count 100. A goroutine that outlives its daemon fails the test too.
+func simulate(t *testing.T, percent int, story func(s *schedule, seed uint64)) {
+	t.Helper()
+	count := *schedules * percent / 100
 	if testing.Short() {
 		count /= 10
 	}
 	for seed := range uint64(count) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			synctest.Test(t, func(t *testing.T) { simulate(t, seed) })
+			synctest.Test(t, func(t *testing.T) { story(newSchedule(t, seed), seed) })
 		})
 	}
+}
+
+// TestSimulation compares each outcome with an undisturbed one.
+func TestSimulation(t *testing.T) {
+	simulate(t, 70, func(s *schedule, seed uint64) {
+		if seed%3 == 0 {
+			s.cfg.Rules = append(s.cfg.Rules, simRule("routed", func(r *config.Rule) { r.Repartition = true }))
+		}
+		s.cfg.Kafka.Start = []string{config.StartWarm, config.StartLatest, config.StartEarliest, config.StartEarliest, config.StartEarliest}[seed%5]
+		s.disturb(func() {})
+		s.settle()
+		s.stopAll()
+		s.verify(s.mayRepeat())
+	})
 }
 
 const simPartitions = 3
@@ -45,25 +60,32 @@ type schedule struct {
 	dice         *rand.Rand
 	snapshot     map[record.Partition]*slot // what a Redis replica that is behind holds
 	groupDeleted bool
+	keysStayPut  bool   // each is fed to one partition
+	era          string // marks the keys and the bad records that are fed
 }
 
-func simulate(t *testing.T, seed uint64) {
+func newSchedule(t *testing.T, seed uint64) *schedule {
 	t.Helper()
 	s := &schedule{world: newWorld(t, seed, simRule("direct")), dice: rand.New(rand.NewPCG(seed, 1))}
 	if seed%2 == 0 {
 		s.cfg.Output.Delivery = config.ExactlyOnce
 	}
-	if seed%3 == 0 {
-		s.cfg.Rules = append(s.cfg.Rules, simRule("routed", func(r *config.Rule) { r.Repartition = true }))
-	}
-	s.cfg.Kafka.Start = []string{config.StartWarm, config.StartLatest, config.StartEarliest, config.StartEarliest, config.StartEarliest}[seed%5]
 	s.stepKeys = []int64{0, 4, stepKeys}[s.dice.IntN(3)]
 	s.createTopic(simInput, simPartitions)
-	s.flakiness = []float64{0, 0.005, 0.02, 0.05}[s.dice.IntN(4)]
+	return s
+}
 
+func (s *schedule) mayRepeat() bool {
+	return s.cfg.Output.Delivery == config.AtLeastOnce || s.groupDeleted
+}
+
+// disturb feeds the group through a dozen rounds of faults, and leaves it with a healthy replica.
+func (s *schedule) disturb(eachRound func()) {
+	s.flakiness = []float64{0, 0.005, 0.02, 0.05}[s.dice.IntN(4)]
 	s.feed(12)
 	s.start()
 	for range 12 {
+		eachRound()
 		s.feed(s.dice.IntN(8))
 		time.Sleep(time.Duration(s.dice.Int64N(int64(1500 * time.Millisecond))))
 		s.do(s.strike)
@@ -73,18 +95,20 @@ func simulate(t *testing.T, seed uint64) {
 	}
 	s.do(func() { s.flakiness = 0 })
 	s.start()
-	s.settle()
-	s.stopAll()
-	s.verify(s.cfg.Output.Delivery == config.AtLeastOnce || s.groupDeleted)
 }
 
 func (s *schedule) feed(records int) {
 	for range records {
-		partition, key := s.dice.Int32N(simPartitions), fmt.Sprint("key", s.dice.IntN(3))
+		partition, key := s.dice.Int32N(simPartitions), fmt.Sprint("key", s.dice.IntN(3), s.era)
+		if s.keysStayPut {
+			key += fmt.Sprint("in", partition)
+		}
 		value := func() float64 { return s.dice.NormFloat64() * float64(1+20*(s.dice.IntN(5)/4)) }
 		switch s.dice.IntN(10) {
 		case 0:
-			s.do(func() { s.append(&broker.Message{Topic: simInput, Partition: partition, Value: []byte("{bad")}) })
+			s.do(func() {
+				s.append(&broker.Message{Topic: simInput, Partition: partition, Value: []byte("{bad" + s.era)})
+			})
 		case 1, 2:
 			s.produce(partition, key, value(), value())
 		default:
