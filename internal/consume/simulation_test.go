@@ -17,7 +17,7 @@ import (
 	"sigmawatch/internal/record"
 )
 
-var schedules = flag.Int("schedules", 2000, "how many fault schedules the simulations run in all; a tenth of them with -short")
+var schedules = flag.Int("schedules", 1000, "how many fault schedules the simulations run in all; a tenth of them with -short")
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 

@@ -91,7 +91,7 @@ resources:
 # Default: half of config.kafka.session_timeout, which the last checkpoint may take, plus 15 seconds.
 terminationGracePeriodSeconds: null
 
-# Every pod that comes or goes pauses the whole group for a rebalance. So all new pods start
+# A partition pauses while it moves to another pod. To move each only once, all new pods start
 # together, and the old ones stop together once the new ones have stayed ready.
 strategy:
   type: RollingUpdate

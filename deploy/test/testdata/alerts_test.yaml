@@ -261,5 +261,5 @@ tests:
         exp_alerts:
           - exp_labels: {job: sigmawatch, severity: warning}
             exp_annotations:
-              summary: The group keeps rebalancing, and every rebalance pauses all partitions.
+              summary: The group keeps rebalancing, and partitions pause each time they move.
               runbook_url: docs/monitoring.md#sigmawatchrebalanceloop

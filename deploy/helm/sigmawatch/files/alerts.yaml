@@ -38,7 +38,7 @@ groups:
           summary: Partitions stand still because {{ $labels.operation }} keeps failing.
           runbook_url: docs/monitoring.md#sigmawatchstalled
 
-      # A partition's series pauses in a rebalance, and may go on in another pod. The range bridges
+      # A partition's series pauses while it moves, and may go on in another pod. The range bridges
       # the pause, and the inner max counts the partition once.
       - alert: SigmawatchLagGrowing
         expr: |
@@ -120,5 +120,5 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: The group keeps rebalancing, and every rebalance pauses all partitions.
+          summary: The group keeps rebalancing, and partitions pause each time they move.
           runbook_url: docs/monitoring.md#sigmawatchrebalanceloop
