@@ -26,6 +26,8 @@ func describe(rule *config.Rule) Definition {
 		"each":      rule.Each,
 		"key":       strings.Join(rule.Key, ", "),
 		"value":     rule.Value,
+		"compute":   rule.Compute,
+		"values":    strings.Join(slices.Sorted(slices.Values(rule.Values)), ", "),
 		"scale":     strconv.Itoa(rule.Scale),
 		"transform": rule.Transform,
 		"window":    rule.DescribeWindow(),

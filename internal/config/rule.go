@@ -15,11 +15,15 @@ type Rule struct {
 	Format      string              `koanf:"format"`
 	SchemaFile  string              `koanf:"schema_file"` // a local Avro or Protobuf schema, in place of a registry
 	Message     string              `koanf:"message"`     // the Protobuf message, when records do not say
+	Framing     string              `koanf:"framing"`
 	Each        string              `koanf:"each"`
-	Where       map[string][]string `koanf:"where"` // path to accepted values, as text; YAML's null is "null"
-	Key         []string            `koanf:"key"`   // empty: the record key, or the format's own name for a series
+	Where       map[string][]string `koanf:"where"`  // path to accepted values, as text; YAML's null is "null"
+	Filter      string              `koanf:"filter"` // an expression
+	Key         []string            `koanf:"key"`    // empty: the record key, or the format's own name for a series
 	Value       string              `koanf:"value"`
-	Time        string              `koanf:"time"` // empty: the format's own time, or else the record timestamp
+	Compute     string              `koanf:"compute"` // an expression, in place of Value
+	Values      []string            `koanf:"values"`  // paths with globs, in place of Value
+	Time        string              `koanf:"time"`    // empty: the format's own time, or else the record timestamp
 	TimeFormat  string              `koanf:"time_format"`
 	TimeZone    string              `koanf:"time_zone"`
 	Decimal     string              `koanf:"decimal"`
@@ -60,6 +64,18 @@ const (
 	FormatProtobuf = "protobuf"
 	FormatInflux   = "influx"
 	FormatSenML    = "senml"
+	FormatDouble   = "double"
+	FormatLong     = "long"
+)
+
+// How a record names its schema.
+const (
+	FramingAuto            = "auto"
+	FramingNone            = "none"
+	FramingConfluent       = "confluent"
+	FramingGlue            = "glue"
+	FramingApicurioGlobal  = "apicurio-global-id"
+	FramingApicurioContent = "apicurio-content-id"
 )
 
 // The named time formats. Anything else is a Go layout.
@@ -111,6 +127,7 @@ const (
 func DefaultRule() Rule {
 	return Rule{
 		Format:      FormatJSON,
+		Framing:     FramingAuto,
 		Value:       "value",
 		TimeFormat:  TimeAuto,
 		TimeZone:    "UTC",

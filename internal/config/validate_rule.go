@@ -25,6 +25,7 @@ func (c *Config) validateRules(ps *Problems, need Need) {
 			c.validateSource(ps, at, rule)
 		}
 		rule.validateReading(ps, at)
+		rule.validateMeasure(ps, at)
 		rule.validateLabels(ps, at)
 		rule.validateWindow(ps, at)
 		rule.validateJudging(ps, at)
@@ -47,7 +48,11 @@ func (c *Config) validateSource(ps *Problems, at string, rule *Rule) {
 func (r *Rule) needsSchema() bool { return r.Format == FormatAvro || r.Format == FormatProtobuf }
 
 func (r *Rule) validateReading(ps *Problems, at string) {
-	ps.oneOf(at+"format", r.Format, FormatJSON, FormatNumber, FormatAvro, FormatProtobuf, FormatInflux, FormatSenML)
+	ps.oneOf(at+"format", r.Format, FormatJSON, FormatNumber, FormatAvro, FormatProtobuf, FormatInflux, FormatSenML, FormatDouble, FormatLong)
+	ps.oneOf(at+"framing", r.Framing, FramingAuto, FramingNone, FramingConfluent, FramingGlue, FramingApicurioGlobal, FramingApicurioContent)
+	if (r.Framing == FramingNone || r.Framing == FramingGlue) && r.needsSchema() && r.SchemaFile == "" {
+		ps.add(at+"framing", r.Framing, "needs the rule's schema_file")
+	}
 	if r.SchemaFile != "" && !r.needsSchema() {
 		ps.add(at+"schema_file", r.SchemaFile, "only applies to format avro or protobuf; set the rule's format")
 	}

@@ -123,7 +123,8 @@ func TestAvroFromAFile(t *testing.T) {
 		{rule, `{"value":2}`, "!malformed: not Avro…"},
 		{avroFile(t, `{"type":"array","items":"int"}`) + ", each: $", avroLongs(-2, 2, 1, 2, 1, 3, 0), "k=1 k=2 k=3"},
 		{avroFile(t, `"bytes"`) + ", decimal: base64, scale: 1", "\x02\x19", "k=2.5"},
-		{avroFile(t, `"bytes"`), "\x021", "!bad_value: …decimal and scale"},
+		{avroFile(t, `"bytes"`), "\x021", "k=1"},
+{avroFile(t, `"bytes"`), "\x02\x19", "!bad_value: …decimal: base64…"},
 	})
 }
 

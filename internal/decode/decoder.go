@@ -2,11 +2,11 @@ package decode
 
 import (
 	"context"
-	"slices"
 
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/expression"
 	"sigmawatch/internal/record"
 )
 
@@ -19,9 +19,14 @@ type Decoder struct {
 	key    recordKey
 	header document.Document // the one header that a path has asked for
 
-	template template
-	labels   LabelPacker
-	scratch  []byte
+	trail           []level // under `each`
+	branches        branches
+	filter, compute *expression.Evaluator // nil if not set
+	search          valueSearch
+	labelSet        labelSet
+	template        template
+	labels          LabelPacker
+	scratch         []byte
 
 	readings  []record.Reading
 	keys      []byte            // the readings' keys, where they are not in the record as they stand
@@ -30,7 +35,9 @@ type Decoder struct {
 }
 
 // NewDecoder is cheap.
-func (r *Rule) NewDecoder() *Decoder { return &Decoder{rule: r} }
+func (r *Rule) NewDecoder() *Decoder {
+	return &Decoder{rule: r, filter: r.filter.newEvaluator(), compute: r.compute.newEvaluator()}
+}
 
 // Decode returns the rule's readings in rec, valid until the next call and while rec is.
 // No readings and no error means that the record is filtered out, or is a tombstone.
@@ -66,7 +73,7 @@ func (d *Decoder) begin(rec *record.Record) {
 		d.readings, d.keys = nil, nil
 	}
 	d.rec, d.readings, d.keys, d.rejection = rec, d.readings[:0], d.keys[:0], nil
-	d.value.Work, d.unmet.path = 0, nil
+	d.value.Work, d.unmet.path, d.unmet.filter = 0, nil, false
 }
 
 // exhausted reports whether the record has cost all the work that one may.
@@ -100,6 +107,10 @@ func (d *Decoder) readValue(ctx context.Context) error {
 		}
 	case config.FormatNumber:
 		rejection = parseBareNumber(&d.value, value)
+	case config.FormatDouble:
+		rejection = parseEightBytes(&d.value, value, document.Float64)
+	case config.FormatLong:
+		rejection = parseEightBytes(&d.value, value, document.Int)
 	case config.FormatInflux:
 		d.readInflux()
 		return nil
@@ -117,7 +128,7 @@ func (d *Decoder) readValue(ctx context.Context) error {
 		return rejection
 	}
 	d.readDocument()
-	if d.rule.takesTemplates() {
+	if d.rule.templates {
 		d.noteMiss(value)
 	}
 	return nil
@@ -131,47 +142,12 @@ func (d *Decoder) readDocument() {
 	if len(d.rule.onRoot) > 0 && !d.passes(d.rule.onRoot, doc.Top) {
 		return
 	}
-	if each := d.rule.each; each != nil {
-		d.readEach(doc.Origin(doc.Top, each.Steps), each.Steps)
+	if d.rule.each != nil {
+		d.readEach()
 	} else {
 		d.readElement(doc.Top)
 	}
 	if d.rejection != nil && len(d.readings) == 0 && doc.IsDeletion() {
 		d.rejection = nil
 	}
-}
-
-// readEach reads the elements of every array that steps lead to.
-func (d *Decoder) readEach(from document.Place, steps []document.Step) {
-	doc := &d.value
-	star := slices.IndexFunc(steps, func(s document.Step) bool { return s.All })
-	direct := steps
-	if star >= 0 {
-		direct = steps[:star]
-	}
-	at := doc.Container(doc.Follow(from, direct))
-	if !doc.Is(at.Node, document.Array) && !doc.Is(at.Node, document.Object) {
-		if d.rejection == nil {
-			there := doc.WhatIsThere(from, &document.Path{Steps: direct})
-			d.reject(record.Reject(record.MissingField, "%s finds no array; %s", d.rule.each, there))
-		}
-		return
-	}
-	if star < 0 && doc.Is(at.Node, document.Object) {
-		d.readElement(at) // a batch of one is often sent bare
-		return
-	}
-	for n := at.Node + 1; n < doc.After(at.Node) && !d.exhausted(); n = doc.After(n) {
-		if star < 0 || star == len(steps)-1 && !d.isInnerArray(n) {
-			d.readElement(doc.Child(at, n))
-		} else {
-			d.readEach(doc.Child(at, n), steps[star+1:])
-		}
-	}
-}
-
-// isInnerArray tells, under a path that ends in `*`, an array of elements from an element such as [time, value].
-func (d *Decoder) isInnerArray(n int32) bool {
-	steps := d.rule.value.Steps
-	return d.value.Is(n, document.Array) && (len(steps) == 0 || steps[0].Index < 0)
 }

@@ -12,10 +12,7 @@ import (
 func DistinctValue(text []byte) float64 { return float64(xxhash.Sum64(text) >> 12) }
 
 func (d *Decoder) readDistinct(p *document.Path, element document.Place, into *float64) bool {
-	doc, n := d.locate(p, element)
-	if n == document.None && p.Text == "value" && d.isBare(element) {
-		n = element.Node
-	}
+	doc, n := d.locateValue(p, element)
 	k, text := doc.Scalar(n)
 	switch k {
 	case document.Null:

@@ -2,11 +2,14 @@ package decode
 
 import (
 	"bytes"
+	"cmp"
+	"slices"
 
 	"github.com/influxdata/line-protocol/v2/lineprotocol"
 
 	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/decode/influx"
+	"sigmawatch/internal/decode/lex"
 	"sigmawatch/internal/decode/senml"
 	"sigmawatch/internal/decode/times"
 	"sigmawatch/internal/record"
@@ -15,7 +18,7 @@ import (
 // readInflux reads each line as a document of its own.
 func (d *Decoder) readInflux() {
 	doc := &d.value
-	lines := lineprotocol.NewDecoderWithBytes(bytes.TrimPrefix(d.rec.Value, []byte(document.ByteOrderMark)))
+	lines := lineprotocol.NewDecoderWithBytes(bytes.TrimPrefix(lex.TrimZeros(d.rec.Value), []byte(document.ByteOrderMark)))
 	var unmatched *record.Rejection
 	for work := 0; !d.exhausted() && lines.Next(); work = doc.Work {
 		doc.Reset(nil)
@@ -25,17 +28,30 @@ func (d *Decoder) readInflux() {
 			d.reject(record.Reject(record.Malformed, "not line protocol: %.200q", err))
 		} else if rejection := doc.OverLimit(0); rejection != nil {
 			d.reject(rejection)
-		} else if _, n := d.locate(d.rule.value, doc.Top); n != document.None || d.rule.counts {
+		} else if d.hasMeasure(doc.Top) {
 			d.readElement(doc.Top)
-		} else if unmatched == nil && earlier == nil {
+		} else if unmatched == nil && earlier == nil || d.compute != nil { // which may have a default
 			// One measurement's fields are often spread over lines, so this is a fault only if no line has the field.
 			d.readElement(doc.Top)
-			unmatched, d.rejection = d.rejection, nil
+			unmatched, d.rejection = cmp.Or(unmatched, d.rejection), earlier
 		}
 	}
 	if len(d.readings) == 0 {
 		d.reject(unmatched)
 	}
+}
+
+// hasMeasure reports whether an entry has any of the fields that the rule measures.
+func (d *Decoder) hasMeasure(entry document.Place) bool {
+	if d.rule.values != nil {
+		return d.findValues(entry)
+	}
+	return d.rule.counts || slices.ContainsFunc(d.rule.measured, func(p *document.Path) bool { return d.finds(p, entry) })
+}
+
+func (d *Decoder) finds(p *document.Path, entry document.Place) bool {
+	_, n := d.locate(p, entry)
+	return n != document.None
 }
 
 // readSenML reads a pack of RFC 8428, or a lone entry.
@@ -64,7 +80,7 @@ func (d *Decoder) readSenMLEntry(entry int32, base *senml.Base) {
 	doc := &d.value
 	resolved, slot := base.Resolve(doc, entry)
 	at := document.Place{Node: resolved, Schema: document.None}
-	if _, n := d.locate(d.rule.value, at); n == document.None && senml.IsValue(d.rule.value) && senml.IsEntry(doc, entry) &&
+	if slices.ContainsFunc(d.rule.measured, func(p *document.Path) bool { return senml.IsValue(p) && !d.finds(p, at) }) && senml.IsEntry(doc, entry) &&
 		(!d.rule.counts || !senml.HasAny(doc, entry, "vs", "vb", "vd", "vlo", "s")) {
 		return // it has a value of another kind, or only base fields
 	}

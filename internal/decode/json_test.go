@@ -53,7 +53,7 @@ func TestJSONAsFirmwareShippersAndBridgesWriteIt(t *testing.T) {
 		{"time: t", `{"value":1,"t":[2025,6,15,-1,0]}`, "!bad_time: …"},
 		{"time: t", `{"value":1,"t":[2025,6]}`, "!bad_time: …"},
 		{"time: t", `{"value":1,"t":{"seconds":1}}`, "!bad_time: …the fields are t.seconds"},
-		{"value: v", `{"v":{"$numberDecimal":"1.5"}}`, "!bad_value: …the fields are v.$numberDecimal"},
+		{"value: v", `{"v":{"$numberDecimal":"1.5"}}`, "k=1.5"},
 	})
 }
 
@@ -151,7 +151,7 @@ func FuzzJSON(f *testing.F) {
 	for _, seed := range []string{`{"a":[1,-2.5e-3,true,null,{}],"a\n":"\ud83d\ude00 \ud83d é plain and long"}`, `[ [], 0 ]`, `"\u00"`, `1.e`} {
 		f.Add([]byte(seed))
 	}
-	beyondTheStandard := regexp.MustCompile(`NaN|Infinity|nan|inf|\x00$`)
+	beyondTheStandard := regexp.MustCompile(`NaN|Infinity|nan|inf|\x00`)
 	var doc document.Document
 	f.Fuzz(func(t *testing.T, text []byte) {
 		doc.Reset(text)

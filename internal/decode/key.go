@@ -34,11 +34,15 @@ func (d *Decoder) readKey(element document.Place, into *[]byte) bool {
 	for i, p := range d.rule.key {
 		doc, n := d.locate(p, element)
 		k, text := doc.Scalar(n)
+		if k == document.Object || k == document.Array {
+			var rejection *record.Rejection
+			if text, rejection = d.spellLabelSet(p, doc, n); rejection != nil {
+				return d.reject(rejection)
+			}
+		}
 		switch {
 		case k == document.Null:
 			return d.missing(p, element, n)
-		case k == document.Object || k == document.Array:
-			return d.reject(doc.NotOneValue(record.BadKey, p, n))
 		case len(text) > record.MaxKeyBytes:
 			return d.reject(keyTooLarge(p))
 		case k == document.Text && parts == 1:

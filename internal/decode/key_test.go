@@ -21,7 +21,7 @@ func TestKeys(t *testing.T) {
 		{"key: [a, b]", `{"value":1,"a":"x","b":null}`, `!missing_field: key "b" is null`},
 		{"key: a", `{"value":1,"a":""}`, "!bad_key: …empty"},
 		{"key: a", `{"value":1,"a":NaN}`, "!bad_key: …"},
-		{"key: a", `{"value":1,"a":{"id":1}}`, `!bad_key: key "a" is an object; the fields are a.id`},
+		{"key: a", `{"value":1,"a":{"id":[1]}}`, `!bad_key: key "a" is an object; the fields are a.id.0`},
 	})
 	expect(t, nil, "key: '@header.a.b'", keyed("k", `{"value":1}`, "a.b", "x"), "x=1")
 	expect(t, nil, "key: '@header.id'", keyed("k", `{"value":1}`, "Id", "x"), `!missing_field: …the headers are "Id"`)

@@ -40,16 +40,20 @@ func (p *LabelPacker) Take() record.Labels {
 	return *slot
 }
 
-// readLabels leaves out a name whose path finds no scalar.
 func (d *Decoder) readLabels(element document.Place) record.Labels {
 	for _, l := range d.rule.labels {
-		doc, n := d.locate(l.path, element)
-		if k, text := doc.Scalar(n); k != document.Null && k != document.Object && k != document.Array {
-			d.labels.Add(l.name, d.asText(k, text))
-		}
+		d.addLabel(l, element)
 	}
 	d.value.Work += len(d.labels.packed)
 	return d.labels.Take()
+}
+
+// addLabel leaves out a name whose path finds no scalar.
+func (d *Decoder) addLabel(l label, element document.Place) {
+	doc, n := d.locate(l.path, element)
+	if k, text := doc.Scalar(n); k != document.Null && k != document.Object && k != document.Array {
+		d.labels.Add(l.name, d.asText(k, text))
+	}
 }
 
 // asText spells a number in one way only, as a key would. The result is valid until the next call.

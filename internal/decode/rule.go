@@ -10,10 +10,10 @@ import (
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/decode/influx"
-	"sigmawatch/internal/decode/numbers"
 	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/decode/senml"
 	"sigmawatch/internal/decode/times"
+	"sigmawatch/internal/expression"
 	"sigmawatch/internal/fieldpath"
 )
 
@@ -25,22 +25,26 @@ type Rule struct {
 
 	each, value, against, time *document.Path // nil if not set
 	key                        []*document.Path
-	labels                     []label // in name order
-	counts, distinct           bool    // what a window wants in place of a number
+	labels                     []label  // in name order
+	counts, distinct           bool     // what a window wants in place of a number
+	filter, compute            *formula // nil if not set
+	values                     []*document.Path
+
+	paths      []*document.Path // all of the rule's
+	measured   []*document.Path // those that its readings' values come from
+	describing []*document.Path // those of key, time, against and labels
+
 	// Conditions are tested as early as they can be, so that what they filter out need not be well formed.
 	onRecord, onRoot, onElement []condition
 
-	scale       []byte // as text, with decimal: base64
-	usesKey     bool   // some path starts at @key
-	entersKey   bool   // and goes into it
-	usesSeries  bool   // some path is Influx's series, which is costly to spell
-	timeIsOwned bool   // the format's own time, for which the record's can stand in
-}
-
-// condition is one entry of `where`.
-type condition struct {
-	path           *document.Path
-	texts, numbers []string // the accepted values, and those of them that are numbers in canonical form
+	scale           []byte // as text, with decimal: base64
+	usesKey         bool   // some path starts at @key
+	entersKey       bool   // and goes into it
+	usesSeries      bool   // some path is Influx's series, which is costly to spell
+	timeIsOwned     bool   // the format's own time, for which the record's can stand in
+	namesElements   bool   // some path is @name
+	indexesElements bool   // the value is taken from an element by its index, as from [time, value]
+	templates       bool
 }
 
 // Compile prepares a validated rule, and reads its schema_file. The registry may be nil.
@@ -52,6 +56,7 @@ func Compile(rule *config.Rule, client *registry.Client) (*Rule, error) {
 		r.scale = strconv.AppendInt(nil, int64(rule.Scale), 10)
 	}
 	problems := r.compilePaths(rule)
+	r.templates = r.takesTemplates()
 	var err error
 	if r.schemas, err = newSchemas(rule, client); err != nil {
 		problems = append(problems, problem(rule, "schema_file", rule.SchemaFile, err.Error()))
@@ -71,6 +76,10 @@ func (r *Rule) readsWhole() bool {
 	return r.format == config.FormatInflux || r.format == config.FormatSenML
 }
 
+func (r *Rule) isOneNumber() bool {
+	return r.format == config.FormatNumber || r.format == config.FormatDouble || r.format == config.FormatLong
+}
+
 func (r *Rule) compilePaths(rule *config.Rule) (problems config.Problems) {
 	compile := func(option, text string) *document.Path {
 		if text == "" {
@@ -82,6 +91,7 @@ func (r *Rule) compilePaths(rule *config.Rule) (problems config.Problems) {
 			return &document.Path{}
 		}
 		r.adapt(p)
+		r.note(p)
 		return p
 	}
 	key, time := r.ownPaths(rule)
@@ -90,11 +100,54 @@ func (r *Rule) compilePaths(rule *config.Rule) (problems config.Problems) {
 	}
 	r.each, r.time = compile("each", rule.Each), compile("time", time)
 	r.value, r.against = compile("value", rule.Value), compile("against", rule.Against)
+	if rule.Compute != "" || len(rule.Values) > 0 {
+		r.measured = nil // `value` is only at its default
+	}
 	for _, text := range slices.Sorted(maps.Keys(rule.Where)) {
 		r.addCondition(compile("where", text), rule.Where[text])
 	}
 	for _, name := range slices.Sorted(maps.Keys(rule.Labels)) {
 		r.labels = append(r.labels, label{name, compile("labels", rule.Labels[name])})
+	}
+	for _, text := range rule.Values {
+		r.values = append(r.values, compile("values", text))
+	}
+	compileFormula := func(option, text string) *formula {
+		if text == "" {
+			return nil
+		}
+		program, err := expression.Compile(option, text)
+		if err != nil {
+			problems = append(problems, problem(rule, option, text, err.Error()))
+			return nil
+		}
+		f := &formula{program: program}
+		for _, field := range program.Fields {
+			f.paths = append(f.paths, compile(option, field.Path))
+		}
+		return f
+	}
+	r.filter, r.compute = compileFormula(expression.Filter, rule.Filter), compileFormula(expression.Compute, rule.Compute)
+	return append(problems, r.misfits(rule)...)
+}
+
+// note files a path under what it is for.
+func (r *Rule) note(p *document.Path) {
+	r.paths = append(r.paths, p)
+	r.namesElements = r.namesElements || p.Name && p.Up == 0
+	switch p.Option {
+	case "key", "time", "against", "labels":
+		r.describing = append(r.describing, p)
+	case "value", "values", expression.Compute:
+		r.measured = append(r.measured, p)
+		r.indexesElements = r.indexesElements || len(p.Steps) > 0 && p.Steps[0].Index >= 0
+	}
+}
+
+// misfits lists the keys that make no sense in the rule's format.
+func (r *Rule) misfits(rule *config.Rule) (problems config.Problems) {
+	if r.values != nil && (r.isOneNumber() || r.format == config.FormatSenML) {
+		problems = append(problems, problem(rule, "values", "", "does not apply: format "+r.format+" has one number for each key"))
 	}
 	if r.each != nil && r.each.Start != fieldpath.Element && r.each.Start != fieldpath.Root {
 		problems = append(problems, problem(rule, "each", rule.Each, "must lead into the record's value"))
@@ -130,7 +183,7 @@ func (r *Rule) adapt(p *document.Path) {
 	case p.Start == fieldpath.RecordKey:
 		r.usesKey, r.entersKey = true, r.entersKey || len(p.Steps) > 0
 	case p.Start == fieldpath.Header:
-	case r.format == config.FormatNumber && p.Option == "value":
+	case r.isOneNumber() && p.Option == "value":
 		p.Steps = nil
 	case r.format == config.FormatInflux:
 		p.Start, r.usesSeries = fieldpath.Element, r.usesSeries || p.Text == influx.Series
@@ -138,22 +191,5 @@ func (r *Rule) adapt(p *document.Path) {
 	case r.format == config.FormatSenML:
 		p.Start = fieldpath.Element
 		senml.Adapt(p)
-	}
-}
-
-func (r *Rule) addCondition(p *document.Path, accepted []string) {
-	c := condition{path: p, texts: accepted}
-	for _, text := range accepted {
-		if number, ok := numbers.AppendCanonical(nil, []byte(text)); ok {
-			c.numbers = append(c.numbers, string(number))
-		}
-	}
-	switch p.Start {
-	case fieldpath.Header, fieldpath.RecordKey:
-		r.onRecord = append(r.onRecord, c)
-	case fieldpath.Root:
-		r.onRoot = append(r.onRoot, c)
-	default:
-		r.onElement = append(r.onElement, c)
 	}
 }

@@ -1,6 +1,7 @@
 package decode
 
 import (
+	"bytes"
 	"slices"
 
 	"sigmawatch/internal/config"
@@ -24,11 +25,12 @@ const (
 // with a fault, is left to the parser.
 type template struct {
 	blanks []blank
-	ending string
+	ending string // empty until there is a template
 	// The blanks that the rule's paths lead to, or nil.
 	key, value, time, against *blank
-	patience                  int // misses left until the next is made
-	fruitless                 int // attempts at one since a template last read a record
+	labels                    []*blank // as in the rule; nil for one outside the value
+	patience                  int      // misses left until the next is made
+	fruitless                 int      // attempts at one since a template last read a record
 }
 
 type blank struct {
@@ -40,7 +42,11 @@ type blank struct {
 // takesTemplates reports whether what the rule finds in a record depends only on the record's layout.
 func (r *Rule) takesTemplates() bool {
 	return r.format == config.FormatJSON && r.each == nil && r.scale == nil && len(r.onRoot)+len(r.onElement) == 0 && len(r.key) == 1 &&
-		r.labels == nil && !r.counts && !r.distinct
+		r.filter == nil && r.compute == nil && r.values == nil && !slices.ContainsFunc(r.paths, chooses)
+}
+
+func chooses(p *document.Path) bool {
+	return slices.ContainsFunc(p.Steps, func(s document.Step) bool { return s.Choice != nil })
 }
 
 // fit finds the blanks in text, which is valid JSON if it fits.
@@ -77,12 +83,12 @@ func (t *template) fit(text []byte) bool {
 // readByTemplate reports whether it has taken the record's reading.
 func (d *Decoder) readByTemplate(text []byte) bool {
 	t, r := &d.template, d.rule
-	if t.value == nil || !t.fit(text) {
+	if t.ending == "" || !t.fit(text) {
 		return false
 	}
 	d.readings = append(d.readings, record.Reading{Time: d.rec.Time})
 	reading := &d.readings[0]
-	ok := t.value.number(r.value, text, &reading.Value) && (t.against == nil || t.against.number(r.against, text, &reading.Against))
+	ok := d.measureBlank(text, &reading.Value) && (t.against == nil || t.against.number(r.against, text, &reading.Against))
 	if ok && t.time != nil {
 		var rejection *record.Rejection
 		reading.Time, rejection = r.times.Parse(text[t.time.start:t.time.end])
@@ -92,8 +98,34 @@ func (d *Decoder) readByTemplate(text []byte) bool {
 		d.readings = d.readings[:0]
 		return false
 	}
+	if t.labels != nil {
+		reading.Labels = d.readBlankLabels(text)
+	}
 	t.patience, t.fruitless = relearnAfter, 0
 	return true
+}
+
+func (d *Decoder) measureBlank(text []byte, into *float64) bool {
+	switch b := d.template.value; {
+	case d.rule.counts:
+		*into = 1
+	case d.rule.distinct:
+		*into = DistinctValue(d.asText(b.kind, text[b.start:b.end]))
+	default:
+		return b.number(d.rule.value, text, into)
+	}
+	return true
+}
+
+func (d *Decoder) readBlankLabels(text []byte) record.Labels {
+	for i, b := range d.template.labels {
+		if l := d.rule.labels[i]; b == nil {
+			d.addLabel(l, document.Place{})
+		} else {
+			d.labels.Add(l.name, d.asText(b.kind, text[b.start:b.end]))
+		}
+	}
+	return d.labels.Take()
 }
 
 func (b *blank) number(p *document.Path, text []byte, into *float64) (ok bool) {
@@ -130,7 +162,7 @@ func (d *Decoder) noteMiss(text []byte) {
 	}
 	t.patience = relearnAfter << t.fruitless
 	t.fruitless = min(t.fruitless+1, mostDoublings)
-	if len(text) <= largestTemplate && len(doc.Extra)+len(doc.Embedded) == 0 && !doc.InEnvelope() {
+	if len(text) <= largestTemplate && len(doc.Extra)+len(doc.Embedded) == 0 && !doc.InEnvelope() && bytes.HasSuffix(text, doc.Source) {
 		d.makeTemplate(text)
 	}
 }
@@ -141,7 +173,7 @@ func (d *Decoder) makeTemplate(text []byte) {
 	prefix, layout, i := len(text)-len(doc.Source), string(text), 0
 	t := template{patience: d.template.patience, fruitless: d.template.fruitless}
 	var nodes []int32 // of the blanks
-	for n, node := range doc.Nodes {
+	for n, node := range doc.Nodes[:doc.After(0)] {
 		if node.Kind == document.Text || node.Kind == document.Number || node.Kind == document.Bool {
 			t.blanks, nodes = append(t.blanks, blank{before: layout[i : prefix+int(node.Text.Start)], kind: node.Kind}), append(nodes, int32(n))
 			i = prefix + int(node.Text.End)
@@ -154,18 +186,26 @@ func (d *Decoder) makeTemplate(text []byte) {
 		if p == nil {
 			return nil
 		}
-		in, n := d.locate(p, doc.Top)
+		in, n := d.locateWrapped(p, doc.Top)
 		if index := slices.Index(nodes, n); in == doc && index >= 0 && t.blanks[index].kind != document.Bool {
 			return &t.blanks[index]
 		}
 		usable = false
 		return nil
 	}
-	t.value, t.time, t.against = find(r.value), find(r.time), find(r.against)
-	if key := r.key[0]; key.Start != fieldpath.RecordKey && key.Start != fieldpath.Header {
-		t.key = find(key)
+	findInValue := func(p *document.Path) *blank {
+		if p.Start == fieldpath.RecordKey || p.Start == fieldpath.Header {
+			return nil
+		}
+		return find(p)
 	}
-	if usable {
+	if t.key, t.time, t.against = findInValue(r.key[0]), find(r.time), find(r.against); !r.counts {
+		t.value = find(r.value)
+	}
+	for _, l := range r.labels {
+		t.labels = append(t.labels, findInValue(l.path))
+	}
+	if usable && t.ending != "" {
 		d.template = t
 	}
 }

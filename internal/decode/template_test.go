@@ -10,7 +10,10 @@ import (
 const templateRecord = `{"id":"a","on":true,"m":{"x":-1.5,"y":[null,"2"]},"value":71.25,"ts":1773480413589}`
 
 func templateRules() []string {
-	return []string{"key: id, time: ts", "key: ts, value: m.y.1, against: m.x", "value: m.x, time: ts"}
+	return []string{
+		"key: id, time: ts", "key: ts, value: m.y.1, against: m.x", "value: m.x, time: ts",
+		"labels: {a: id, b: ts, c: '@key'}, window: {size: 1m, of: count}", "value: m.x, window: {size: 1m, of: distinct}",
+	}
 }
 
 // variants differ from templateRecord in one place. Those that are true still fit its template.
@@ -37,7 +40,7 @@ func TestATemplateReadsWhatTheParserReads(t *testing.T) {
 			for variant, fits := range variants() {
 				decoder := compiled.NewDecoder()
 				checkOutcome(t, decoder, keyed("k", frame+templateRecord))
-				if decoder.template.value == nil || decoder.template.fit([]byte(frame+variant)) != fits {
+				if decoder.template.ending == "" || decoder.template.fit([]byte(frame+variant)) != fits {
 					t.Errorf("{%s}: %.100s: want a template, and fits = %t", rule, variant, fits)
 				}
 				checkOutcome(t, decoder, keyed("k", frame+variant))

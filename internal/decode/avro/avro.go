@@ -150,7 +150,7 @@ func (r *avroReader) bytes(t *Type, name, content document.Span) {
 		n := d.Add(name, document.Decimal, content)
 		d.Nodes[n].Scale = t.scale
 	case t.isUUID && len(b) == 16:
-		d.Add(name, document.Text, d.Extend(fmt.Appendf(d.Extra, "%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])))
+		d.Add(name, document.Text, d.KeepUUID([16]byte(b)))
 	default:
 		d.Add(name, document.Bytes, content)
 	}

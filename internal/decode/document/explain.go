@@ -29,12 +29,17 @@ func Show(k Kind, text []byte) string {
 // WhatIsThere says what a path that found nothing could have found, from as far as it got.
 func (d *Document) WhatIsThere(from Place, p *Path) string {
 	at, reached := d.Origin(from, p.Steps), ""
-	for i := range p.Steps {
-		next := d.step(at, &p.Steps[i])
-		if next.Node == None {
+	for steps := p.Steps; len(steps) > 0; {
+		next, _, taken := d.Advance(at, steps)
+		if choice := steps[0].Choice; next.Node == None && choice != nil && d.Choices(at, &steps[0]).Node != None {
+			return d.whatToChoose(d.Choices(at, &steps[0]), &steps[0])
+		} else if next.Node == None {
 			break
 		}
-		at, reached = next, reached+pathName([]byte(p.Steps[i].Name))+"."
+		for i := range taken {
+			reached += pathName([]byte(steps[i].Name)) + "."
+		}
+		at, steps = next, steps[taken:]
 	}
 	at = d.Container(at)
 	k, text := d.Scalar(at.Node)
@@ -51,6 +56,14 @@ func (d *Document) WhatIsThere(from Place, p *Path) string {
 		return "there is only " + Show(k, text)
 	}
 	return said + lex.List("fields", d.appendFields(nil, at.Node, reached))
+}
+
+func (d *Document) whatToChoose(among Place, s *Step) string {
+	var values []string
+	for n := among.Node + 1; n < d.After(among.Node) && len(values) <= lex.MaxListed/2; n = d.After(n) {
+		values = append(values, Show(d.Scalar(d.Unwrap(d.Follow(d.Child(among, n), s.field).Node))))
+	}
+	return lex.List("values of "+strings.Join(s.Choice.Field, "."), values)
 }
 
 // NotOneValue rejects a path that stops short, at an object or an array.

@@ -8,7 +8,7 @@ import (
 )
 
 // ParseJSON fills the document from one JSON value, in a single pass that also validates it.
-// Beyond the standard it takes a byte-order mark, a C string's final zero, and NaN and Infinity as Python and C write them.
+// Beyond the standard it takes a byte-order mark, a C string's final zeros, and NaN and Infinity as Python and C write them.
 func (d *Document) ParseJSON(source []byte) *record.Rejection {
 	if len(source) > 0 && source[0] == ByteOrderMark[0] {
 		source = bytes.TrimPrefix(source, []byte(ByteOrderMark))
@@ -29,7 +29,7 @@ func (d *Document) AppendJSON(text Span) *record.Rejection {
 	var p jsonParser // a literal would be built aside and copied, at a tenth of a small record's cost
 	p.doc, p.text, p.base = d, d.Bytes(text), text.Start
 	if end := p.value(skipSpace(p.text, 0), Span{}, 0); end != failed {
-		if end = skipSpace(p.text, end); end < len(p.text) && string(p.text[end:]) != "\x00" {
+		if end = skipSpace(p.text, end); end < len(p.text) && len(lex.Trim(p.text[end:])) > 0 {
 			p.fail(end, "nothing more")
 			if c := p.text[end]; c == '{' && text.Start == 0 {
 				p.rejection.Detail += `; each: "$" reads a record of several objects`

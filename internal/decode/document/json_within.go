@@ -10,6 +10,7 @@ import (
 
 // ParseJSONLines fills the document from objects that follow one another, as if they stood in an array.
 func (d *Document) ParseJSONLines(source []byte) *record.Rejection {
+	source = lex.TrimZeros(source)
 	d.Reset(source)
 	p := jsonParser{doc: d, text: source}
 	array := d.Add(Span{}, Array, Span{})

@@ -3,7 +3,10 @@ package document
 import (
 	"fmt"
 	"strconv"
+	"strings"
 
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/numbers"
 	"sigmawatch/internal/fieldpath"
 )
 
@@ -13,14 +16,28 @@ type Path struct {
 	Text     string
 	Start    fieldpath.Start
 	Steps    []Step
+	Up       int // as in fieldpath.Path
+	Name     bool
 	fallback *Path // what else it may mean in this format, if it finds nothing
 }
 
 // Step is one step of a path.
 type Step struct {
-	Name  string
+	fieldpath.Step
 	Index int // the name as an array index, or -1
-	All   bool
+
+	field  []Step // of a choice
+	number string // a choice's value in canonical form, if it is a number
+}
+
+func plainStep(name string) Step {
+	s := Step{Step: fieldpath.Step{Name: name}, Index: -1}
+	if digits := strings.TrimLeft(name, "+-"); digits != "" && lex.IsDigit(digits[0]) { // a failed Atoi allocates
+		if index, err := strconv.Atoi(name); err == nil {
+			s.Index = index
+		}
+	}
+	return s
 }
 
 // ParsePath prepares the path that a rule's option holds.
@@ -29,13 +46,17 @@ func ParsePath(option, text string) (*Path, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Path{Option: option, Text: text, Start: parsed.Start}
+	p := &Path{Option: option, Text: text, Start: parsed.Start, Up: parsed.Up, Name: parsed.Name}
 	for _, s := range parsed.Steps {
-		index, err := strconv.Atoi(s.Name)
-		if err != nil {
-			index = -1
+		step := plainStep(s.Name)
+		if step.Step = s; s.Choice != nil {
+			for _, name := range s.Choice.Field {
+				step.field = append(step.field, plainStep(name))
+			}
+			number, _ := numbers.AppendCanonical(nil, []byte(s.Choice.Value))
+			step.number = string(number)
 		}
-		p.Steps = append(p.Steps, Step{Name: s.Name, Index: index, All: s.All})
+		p.Steps = append(p.Steps, step)
 	}
 	return p, nil
 }
@@ -49,7 +70,7 @@ func (p *Path) OrElse(names ...string) {
 	}
 	p.fallback = &Path{}
 	for _, name := range names {
-		p.fallback.Steps = append(p.fallback.Steps, Step{Name: name, Index: -1})
+		p.fallback.Steps = append(p.fallback.Steps, plainStep(name))
 	}
 }
 
@@ -79,7 +100,13 @@ func (d *Document) Origin(from Place, steps []Step) Place {
 // Follow takes steps, and no other meaning of them.
 func (d *Document) Follow(from Place, steps []Step) Place {
 	for i := 0; i < len(steps) && from.Node != None; i++ {
-		from = d.step(from, &steps[i])
+		if steps[i].Choice == nil {
+			from = d.step(from, &steps[i])
+			continue
+		}
+		var taken int
+		from, _, taken = d.Advance(from, steps[i:])
+		i += taken - 1
 	}
 	return from
 }

@@ -2,6 +2,7 @@
 package lex
 
 import (
+	"bytes"
 	"strconv"
 	"strings"
 )
@@ -48,4 +49,15 @@ func SkipDigits(text []byte, i int) int {
 		i++
 	}
 	return i
+}
+
+// Trim takes white space off both ends, and off the end the zeros of a C string.
+func Trim(text []byte) []byte { return bytes.TrimSpace(TrimZeros(bytes.TrimSpace(text))) }
+
+// TrimZeros takes off the zero that ends a C string, and any more that pad its buffer.
+func TrimZeros(text []byte) []byte {
+	for len(text) > 0 && text[len(text)-1] == 0 {
+		text = text[:len(text)-1]
+	}
+	return text
 }

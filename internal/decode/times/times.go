@@ -2,7 +2,6 @@
 package times
 
 import (
-	"bytes"
 	"math"
 	"strings"
 	"time"
@@ -56,7 +55,7 @@ func (p *Parser) Parse(text []byte) (int64, *record.Rejection) {
 	if nanos, ok := p.recentEpoch(text); ok {
 		return nanos, nil
 	}
-	text = bytes.TrimSpace(text)
+	text = lex.Trim(text)
 	if p.Unit != NoUnit {
 		return p.Epoch(text, p.Unit)
 	}

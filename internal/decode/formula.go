@@ -1,0 +1,90 @@
+package decode
+
+import (
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/expression"
+	"sigmawatch/internal/fieldpath"
+)
+
+// formula is a rule's `filter` or `compute`, with a path for each of its fields.
+type formula struct {
+	program *expression.Program
+	paths   []*document.Path
+}
+
+func (f *formula) newEvaluator() *expression.Evaluator {
+	if f == nil {
+		return nil
+	}
+	return f.program.NewEvaluator()
+}
+
+// stepWork is what a step of an expression weighs against a byte of other work.
+const stepWork = document.MaxWork / expression.MaxSteps
+
+func (d *Decoder) passesFilter(element document.Place) bool {
+	holds, rejection := d.filter.Holds(func(i int) any { return d.readField(d.rule.filter, i, element) })
+	d.value.Work += stepWork * d.filter.Steps()
+	if d.unmet.filter = rejection == nil && !holds; rejection != nil {
+		return d.reject(rejection)
+	}
+	return d.sawWholeKey(d.rule.filter) && holds
+}
+
+func (d *Decoder) readComputed(element document.Place, into *float64) bool {
+	x, rejection := d.compute.Number(func(i int) any { return d.readField(d.rule.compute, i, element) })
+	d.value.Work += stepWork * d.compute.Steps()
+	*into = x
+	return d.sawWholeKey(d.rule.compute) && (rejection == nil || d.reject(rejection))
+}
+
+// sawWholeKey keeps a record key that cannot be read from passing for one that lacks a field.
+func (d *Decoder) sawWholeKey(f *formula) bool {
+	for i := 0; d.key.fault != nil && i < len(f.paths); i++ {
+		if p := f.paths[i]; p.Start == fieldpath.RecordKey && len(p.Steps) > 0 {
+			return d.reject(d.key.fault)
+		}
+	}
+	return true
+}
+
+func (d *Decoder) readField(f *formula, i int, element document.Place) any {
+	doc, n := d.locateValue(f.paths[i], element)
+	return d.goValue(f.paths[i], doc, n, f.program.Fields[i].Use)
+}
+
+// goValue is node n as an expression takes it.
+func (d *Decoder) goValue(p *document.Path, doc *document.Document, n int32, use expression.Use) any {
+	k, text := doc.Scalar(n)
+	if k == document.Object || use == expression.AsNumber && d.rule.scale != nil {
+		if unpacked, number, rejection := d.unpackDecimal(p, doc, n); rejection == nil {
+			k, text = unpacked, number
+		}
+	}
+	switch {
+	case k == document.Null || d.exhausted():
+		return nil
+	case k == document.Bool && use != expression.AsText:
+		return string(text) == "true"
+	case k == document.Number:
+		if use == expression.AsText {
+			return expression.FromText(d.asText(k, text), use)
+		}
+		return expression.FromNumber(text, use)
+	case k == document.Array:
+		elements := make([]any, 0, doc.Count(n))
+		for child := n + 1; child < doc.After(n); child = doc.After(child) {
+			elements = append(elements, d.goValue(p, doc, doc.Unwrap(child), use))
+		}
+		return elements
+	case k == document.Object:
+		members := map[string]any{}
+		for child := n + 1; child < doc.After(n); child = doc.After(child) {
+			name := string(doc.Bytes(doc.Nodes[child].Name))
+			doc.Work += len(name)
+			members[name] = d.goValue(p, doc, doc.Unwrap(child), expression.AsIs)
+		}
+		return members
+	}
+	return expression.FromText(text, use)
+}

@@ -1,0 +1,85 @@
+package decode
+
+import (
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/fieldpath"
+	"sigmawatch/internal/record"
+)
+
+// locate returns the node that p leads to, or None, and the document that it is in.
+func (d *Decoder) locate(p *document.Path, element document.Place) (*document.Document, int32) {
+	if p.Start == fieldpath.Element && len(p.Steps) == 1 && !d.value.InEnvelope() && d.value.Nodes[element.Node].Kind == document.Object {
+		if n := d.value.Member(element.Node, p.Steps[0].Name); n != document.None && d.value.Nodes[n].Size == 1 { // the usual path, in short
+			return &d.value, n
+		}
+	}
+	doc, n := d.locateWrapped(p, element)
+	return doc, doc.Unwrap(n)
+}
+
+// locateWrapped is locate, but stops at a wrapper of extended JSON.
+func (d *Decoder) locateWrapped(p *document.Path, element document.Place) (*document.Document, int32) {
+	switch p.Start {
+	case fieldpath.Header:
+		return &d.header, d.findHeader(p.Steps[0].Name)
+	case fieldpath.RecordKey:
+		return d.key.find(p)
+	case fieldpath.Root:
+		element = d.value.Top
+	}
+	n := d.value.Find(element, p).Node
+	if n == document.None && (p.Up > 0 || p.Name) {
+		n = d.climb(p)
+	}
+	return &d.value, n
+}
+
+// locateValue also takes the path `value` for an element that has no name, as in an array of numbers.
+func (d *Decoder) locateValue(p *document.Path, element document.Place) (*document.Document, int32) {
+	doc, n := d.locate(p, element)
+	if n == document.None && p.Text == "value" {
+		bare := doc.Unwrap(element.Node)
+		if !doc.Is(bare, document.Object) && !doc.Is(bare, document.Array) && (element.Node != 0 || d.rule.format != config.FormatJSON) {
+			n = bare
+		}
+	}
+	return doc, n
+}
+
+// startOf is where in the record's value a path begins, and its steps from there.
+func (d *Decoder) startOf(p *document.Path, element document.Place) (document.Place, []document.Step) {
+	if p.Start == fieldpath.Root {
+		return d.value.Top, p.Steps
+	}
+	if i := d.ancestor(p.Up); p.Up > 0 && i >= 0 {
+		return d.trail[i].at, p.Steps[p.Up:]
+	}
+	return element, p.Steps
+}
+
+// missing rejects a path that led to null, or to no node at all.
+func (d *Decoder) missing(p *document.Path, element document.Place, n int32) bool {
+	var there string
+	switch {
+	case d.rejection != nil:
+		return false // only the first is reported, and describing one is slow
+	case n != document.None:
+		return d.reject(record.Reject(record.MissingField, "%s is null", p))
+	case p.Start == fieldpath.RecordKey:
+		return d.reject(d.key.missing(p))
+	case p.Start == fieldpath.Header:
+		var names []string
+		for _, header := range d.rec.Headers[:min(len(d.rec.Headers), lex.MaxListed+1)] {
+			names = append(names, lex.Quote(header.Name))
+		}
+		there = lex.List("headers", names)
+	case p.Up > 0 && d.ancestor(p.Up) < 0:
+		there = "it climbs above the record's root"
+	default:
+		from, steps := d.startOf(p, element)
+		there = d.value.WhatIsThere(from, &document.Path{Steps: steps})
+	}
+	return d.reject(record.Reject(record.MissingField, "%s finds nothing; %s", p, there))
+}

@@ -1,0 +1,84 @@
+package decode
+
+import (
+	"slices"
+
+	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/numbers"
+	"sigmawatch/internal/fieldpath"
+)
+
+// condition is one entry of `where`.
+type condition struct {
+	path           *document.Path
+	texts, numbers []string // the accepted values, and those of them that are numbers in canonical form
+}
+
+func (r *Rule) addCondition(p *document.Path, accepted []string) {
+	c := condition{path: p, texts: accepted}
+	for _, text := range accepted {
+		if number, ok := numbers.AppendCanonical(nil, []byte(text)); ok {
+			c.numbers = append(c.numbers, string(number))
+		}
+	}
+	switch p.Start {
+	case fieldpath.Header, fieldpath.RecordKey:
+		r.onRecord = append(r.onRecord, c)
+	case fieldpath.Root:
+		r.onRoot = append(r.onRoot, c)
+	default:
+		r.onElement = append(r.onElement, c)
+	}
+}
+
+// passes reports whether all conditions hold. To them, what is absent is null.
+func (d *Decoder) passes(conditions []condition, element document.Place) bool {
+	for i := range conditions {
+		c := &conditions[i]
+		doc, n := d.locate(c.path, element)
+		if n == document.None && c.path.Start == fieldpath.RecordKey && d.key.fault != nil {
+			return d.reject(d.key.fault)
+		}
+		k, text := doc.Scalar(n)
+		accepted := c.texts
+		switch k {
+		case document.Object, document.Array:
+			accepted = nil
+		case document.Null:
+			text = []byte("null")
+		case document.Number:
+			if number, ok := numbers.AppendCanonical(d.keys, text); ok {
+				d.keys, text, accepted = number[:len(d.keys)], number[len(d.keys):], c.numbers
+				d.value.Work += len(text)
+			}
+		}
+		if !slices.ContainsFunc(accepted, func(s string) bool { return s == string(text) }) {
+			d.unmet = unmet{path: c.path, kind: k, text: append(d.unmet.text[:0], text[:min(len(text), lex.MostQuoted+1)]...)}
+			return false
+		}
+	}
+	return true
+}
+
+// unmet is a condition that did not hold, and what its path found.
+type unmet struct {
+	path   *document.Path
+	kind   document.Kind
+	text   []byte
+	filter bool // or else it was `filter`, at its last evaluation
+}
+
+// Unmet says which `where` or `filter` filtered out something of the last record, and what was there. It may be empty.
+func (d *Decoder) Unmet() string {
+	switch u := d.unmet; {
+	case u.filter:
+		return d.filter.String() + " is false where " + d.filter.Inputs()
+	case u.path == nil:
+		return ""
+	case u.kind == document.Null:
+		return u.path.String() + " finds nothing, or null"
+	default:
+		return u.path.String() + " is " + document.Show(u.kind, u.text)
+	}
+}

@@ -1,0 +1,237 @@
+package expression
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/expr-lang/expr/vm"
+
+	"sigmawatch/internal/decode/lex"
+	"sigmawatch/internal/decode/numbers"
+	"sigmawatch/internal/record"
+)
+
+// MaxSteps bounds one evaluation. A step is one value, or 16 bytes of text, that is read or that a loop takes from outside.
+const MaxSteps = 1 << 22
+
+var errTooMuchWork = errors.New("too much work")
+
+type meter struct{ steps int }
+
+func (m *meter) spend(steps int) error {
+	if m.steps += steps; m.steps > MaxSteps {
+		return errTooMuchWork
+	}
+	return nil
+}
+
+func sizeOf(value any) int {
+	size := 1
+	switch v := value.(type) {
+	case string:
+		size += len(v) / 16
+	case []string:
+		for _, element := range v {
+			size += sizeOf(element)
+		}
+	case []any:
+		for _, element := range v {
+			size += sizeOf(element)
+		}
+	case map[string]any:
+		for _, member := range v {
+			size += sizeOf(member)
+		}
+	}
+	return size
+}
+
+// Evaluator runs a Program on one set of fields after another. It belongs to one goroutine.
+type Evaluator struct {
+	*Program
+	machine   vm.VM
+	variables map[string]any
+	meter     meter
+}
+
+// NewEvaluator is cheap.
+func (p *Program) NewEvaluator() *Evaluator {
+	e := &Evaluator{Program: p}
+	e.variables = map[string]any{meterName: &e.meter}
+	return e
+}
+
+// Steps is what the last evaluation cost.
+func (e *Evaluator) Steps() int { return e.meter.steps }
+
+// Holds evaluates a filter. read gives the value of Fields[i]: nil, a bool, an int, a float64, a string,
+// or a []any or map[string]any of those. FromNumber, FromText and FromCell make the scalars.
+func (e *Evaluator) Holds(read func(i int) any) (bool, *record.Rejection) {
+	result, rejection := e.run(read)
+	truth, ok := result.(bool)
+	if rejection == nil && !ok {
+		rejection = e.reject(record.BadValue, e.wrongResult(nameOf(result)))
+	}
+	return truth, rejection
+}
+
+// Number evaluates a `compute`, with read as for Holds. True is 1, false is 0, and a duration is its seconds.
+func (e *Evaluator) Number(read func(i int) any) (float64, *record.Rejection) {
+	result, rejection := e.run(read)
+	if rejection != nil {
+		return 0, rejection
+	}
+	switch v := result.(type) {
+	case bool:
+		if v {
+			return 1, nil
+		}
+		return 0, nil
+	case time.Duration:
+		return v.Seconds(), nil
+	}
+	x, ok := toFloat(result)
+	if !ok {
+		return 0, e.reject(record.BadValue, e.wrongResult(nameOf(result)))
+	} else if math.IsNaN(x) || math.IsInf(x, 0) {
+		return 0, e.reject(record.NonFinite, fmt.Sprint("gives ", x))
+	}
+	return x, nil
+}
+
+func (e *Evaluator) run(read func(int) any) (any, *record.Rejection) {
+	e.meter.steps = 0
+	for i, name := range e.names {
+		value := read(i)
+		e.variables[name] = value
+		e.meter.steps += sizeOf(value)
+	}
+	e.machine.MemoryBudget = uint(16*longestRange + 64*e.meter.steps) // what it builds stays in proportion to what it reads
+	result, err := e.machine.Run(e.code, e.variables)
+	switch {
+	case err == nil:
+		return result, nil
+	case errors.Is(err, errTooMuchWork) || strings.HasPrefix(err.Error(), "memory budget"):
+		return nil, record.Reject(record.TooLarge, "%s takes more work than one record may", e)
+	}
+	return nil, e.reject(record.BadValue, "fails "+describe(err, e.text))
+}
+
+func (e *Evaluator) reject(reason record.Reason, what string) *record.Rejection {
+	for _, name := range e.names {
+		if reason == record.BadValue && e.variables[name] == nil {
+			reason = record.MissingField
+		}
+	}
+	return record.Reject(reason, "%s %s; %s", e, what, e.Inputs())
+}
+
+// Inputs says what the fields held in the last evaluation.
+func (e *Evaluator) Inputs() string {
+	const mostShown = 6
+	var said []string
+	for i, field := range e.Fields {
+		var text string
+		switch value := e.variables[e.names[i]].(type) {
+		case nil:
+			text = "absent or null"
+		case string:
+			text = lex.Quote([]byte(value[:min(len(value), 32)]))
+		case []any, map[string]any:
+			text = nameOf(value)
+		default:
+			text = fmt.Sprint(value)
+		}
+		if text = printable(field.Path) + " is " + text; len(said) < mostShown && !slices.Contains(said, text) {
+			said = append(said, text)
+		}
+	}
+	if said == nil {
+		return "it reads no field"
+	}
+	return strings.Join(said, ", ")
+}
+
+func nameOf(value any) string {
+	switch reflect.ValueOf(value).Kind() {
+	case reflect.Invalid:
+		return "nil"
+	case reflect.String:
+		return "a text"
+	case reflect.Slice:
+		return "an array"
+	case reflect.Map:
+		return "an object"
+	case reflect.Struct:
+		return "a date"
+	default:
+		return "a number"
+	}
+}
+
+func printable(text string) string {
+	quoted := fmt.Sprintf("%.160q", text)
+	return strings.NewReplacer(`\"`, `"`, `\\`, `\`).Replace(quoted[1 : len(quoted)-1])
+}
+
+// FromNumber is a record's number as an expression sees it. A whole one stays exact as far as 64 bits go.
+func FromNumber(text []byte, use Use) any {
+	if use == AsText {
+		if canonical, ok := numbers.AppendCanonical(nil, text); ok {
+			text = canonical
+		}
+		return string(text)
+	}
+	if number := parseNumber(text); number != nil {
+		return number
+	}
+	return string(text)
+}
+
+// FromText is a record's string as an expression sees it.
+func FromText(text []byte, use Use) any {
+	if use == AsNumber {
+		return FromNumber(text, use)
+	}
+	return string(text)
+}
+
+// FromCell is a table's cell as an expression sees it. A cell has no type, so it is what it looks like.
+func FromCell(text []byte, use Use) any {
+	switch {
+	case len(text) == 0:
+		return nil
+	case use == AsText:
+		return string(text)
+	case bytes.EqualFold(text, []byte("null")):
+		return nil
+	case bytes.EqualFold(text, []byte("true")), bytes.EqualFold(text, []byte("false")):
+		return len(text) == len("true")
+	}
+	return FromNumber(text, use)
+}
+
+// parseNumber is nil for what is no number.
+func parseNumber(text []byte) any {
+	text = lex.Trim(text)
+	x, err := numbers.ParseFloat(text)
+	switch {
+	case errors.Is(err, strconv.ErrSyntax):
+		return nil
+	case x != math.Trunc(x) || math.Abs(x) > math.MaxInt64:
+		return x
+	case math.Abs(x) < 1<<53:
+		return int(x)
+	}
+	if whole, err := strconv.Atoi(string(text)); err == nil {
+		return whole
+	}
+	return x
+}
