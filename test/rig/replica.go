@@ -27,12 +27,12 @@ type Replica struct {
 	ending  bool
 }
 
-// command prepares the binary, out of reach of any settings in the developer's own environment.
-func (s *Scenario) command(args ...string) *exec.Cmd {
+// command prepares a binary, out of reach of any settings in the developer's own environment.
+func (s *Scenario) command(binary func() (string, error), args ...string) *exec.Cmd {
 	s.t.Helper()
-	binary, err := s.suite.binary()
+	path, err := binary()
 	Must(s.t, err)
-	cmd := exec.Command(binary, args...)
+	cmd := exec.Command(path, args...)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "SIGMAWATCH_") })
 	cmd.Env = append(cmd.Env, "GORACE=halt_on_error=1 atexit_sleep_ms=0")
 	return cmd
@@ -41,8 +41,19 @@ func (s *Scenario) command(args ...string) *exec.Cmd {
 // Run runs a command such as "replay" or "state list" to its end, with the scenario's config.
 func (s *Scenario) Run(args ...string) (stdout, stderr string, status int) {
 	s.t.Helper()
+	return s.RunAsGiven(append(args, "--config", s.WriteConfig())...)
+}
+
+// RunAsGiven is Run without the scenario's config.
+func (s *Scenario) RunAsGiven(args ...string) (stdout, stderr string, status int) {
+	s.t.Helper()
+	return s.run(s.suite.binary, args)
+}
+
+func (s *Scenario) run(binary func() (string, error), args []string) (stdout, stderr string, status int) {
+	s.t.Helper()
 	var output bytes.Buffer
-	cmd := s.command(append(args, "--config", s.WriteConfig())...)
+	cmd := s.command(binary, args...)
 	cmd.Stdout = &output
 	r := s.launch(cmd)
 	status = r.AwaitExit()
@@ -52,7 +63,7 @@ func (s *Scenario) Run(args ...string) (stdout, stderr string, status int) {
 // Start starts a replica, and does not wait for it.
 func (s *Scenario) Start(overrides ...Settings) *Replica {
 	s.t.Helper()
-	return s.launch(s.command("run", "--config", s.WriteConfig(overrides...)))
+	return s.launch(s.command(s.suite.binary, "run", "--config", s.WriteConfig(overrides...)))
 }
 
 func (s *Scenario) launch(cmd *exec.Cmd) *Replica {
