@@ -84,6 +84,7 @@ func TestWhatIsWrittenReadsBack(t *testing.T) {
 	progress := Progress{ // Lua's numbers would round these
 		Lineage: Lineage{TopicID: "id", Epoch: 2, LearnFrom: 5, AlertFrom: 1<<60 + 1}, Offset: 1<<62 + 1,
 		Routed: map[uint64]record.Position{1<<63 + 1: {Offset: 1<<61 + 1, Index: 1}},
+		Shared: map[string][]byte{"r": {0, 0xff}},
 	}
 	b.want(b.WriteProgress(t.Context(), b.lease, progress), nil)
 	if meta := b.meta(); !reflect.DeepEqual(meta.Progress, progress) || meta.Rules["r"].Keys != ChunkKeys-1 {

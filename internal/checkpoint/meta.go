@@ -96,7 +96,7 @@ func ParseMeta(fields map[string]string) (Meta, error) {
 	meta.Offset = number("offset")
 	object("lineage", &meta.Lineage)
 	object("routed", &meta.Routed)
-	if _, stored := fields["shared"]; stored {
+	if text, stored := fields["shared"]; stored && text != "{}" {
 		object("shared", &meta.Shared)
 	}
 	for field := range fields {

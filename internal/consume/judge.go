@@ -22,6 +22,10 @@ func (s *session) judge(t *table, reading *record.Reading, at record.Position, f
 		t.learned++
 	case engine.Refused:
 		s.refuse(t.rule, at.Offset)
+	case engine.Late:
+		if s.firstSight(at.Offset) {
+			t.rule.late.Inc()
+		}
 	case engine.Repeated, engine.Rejected:
 	}
 	if len(events) > 0 && at.Offset >= s.floor {

@@ -24,6 +24,7 @@ import (
 // run restores the partition, consumes it with checkpoints going on alongside, and flushes. It returns
 // what made it stop.
 func (s *session) run(ctx context.Context) error {
+	s.interrupt()
 	if err := s.retry(ctx, metrics.Restore, s.open); err != nil {
 		return err
 	}
@@ -55,6 +56,9 @@ func (s *session) restore(ctx context.Context, committed *broker.Commit) (resump
 	if err != nil {
 		return resumption{}, err
 	}
+	if err := s.restoreShared(&meta, stored); err != nil {
+		return resumption{}, err
+	}
 	from := resume(stored, log)
 	if err := s.confirm(ctx); err != nil { // one who has lost the partition must not take it back
 		return resumption{}, err
@@ -80,6 +84,7 @@ func (s *session) consume(ctx context.Context) error {
 		case err != nil:
 			fetching.failed(err)
 			s.horizon = newHorizon()
+			s.interrupt()
 		default:
 			fetching.over()
 			if err := s.absorb(ctx, &fetched); err != nil {
@@ -162,7 +167,7 @@ func (s *session) checkpoint(ctx context.Context) error {
 	var progress checkpoint.Progress
 	err := s.p.peek(ctx, func() {
 		progress = s.p.progress
-		progress.Routed = maps.Clone(progress.Routed)
+		progress.Routed, progress.Shared = maps.Clone(progress.Routed), s.p.shared()
 		for _, t := range s.p.tables {
 			t.BeginSave()
 		}

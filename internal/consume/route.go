@@ -115,7 +115,7 @@ type router struct {
 
 // send rejects what it can here, where the record is still at hand for the dead-letter topic.
 func (r *router) send(reading *record.Reading, from *record.Origin) *record.Rejection {
-	if rejection := r.rule.Judge.Vet(reading); rejection != nil || !r.s.firstSight(from.Offset) {
+	if rejection := r.rule.Vet(reading); rejection != nil || !r.s.firstSight(from.Offset) {
 		return rejection
 	}
 	if r.stream == 0 {
@@ -136,7 +136,7 @@ func (r *router) send(reading *record.Reading, from *record.Origin) *record.Reje
 
 // sendWatermark tells every partition downstream that what it has not received by now is not merely held up here.
 func (r *router) sendWatermark(at time.Time) {
-	if at.Sub(r.lastWatermark) < max(r.rule.Period()/10, time.Second) {
+	if at.Sub(r.lastWatermark) < r.rule.watermarkInterval() {
 		return
 	}
 	r.lastWatermark = at

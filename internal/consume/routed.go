@@ -35,12 +35,16 @@ func (r *routedStage) decode(_ context.Context, rec *record.Record) error {
 
 func (r *routedStage) apply(rec *record.Record) {
 	s, p, rule := r.s, &r.parcel, r.table.rule
+	if rule.Window != nil {
+		r.table.ExpectInputs(s.partitions(rule.Topic))
+	}
 	switch {
 	case r.rejection != nil:
 	case p.definition != rule.route.definition:
 		r.passOver(rec.Offset)
 	case p.kind == parcelWatermark:
 		r.watermarks[p.partition] = max(r.watermarks[p.partition], p.time)
+		r.caughtUp(rec.Offset)
 	case r.isNew(p):
 		r.reading = p.reading(rec.Key)
 		r.origin = record.Origin{

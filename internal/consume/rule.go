@@ -27,7 +27,7 @@ type rule struct {
 	route      *route // nil without `repartition`
 	spread     spread
 
-	readings, refused, expired prometheus.Counter
+	readings, refused, late, expired prometheus.Counter
 }
 
 func (d *Daemon) addRule(cfg *config.Rule, schemas *registry.Client) error {
@@ -40,6 +40,9 @@ func (d *Daemon) addRule(cfg *config.Rule, schemas *registry.Client) error {
 		readings: d.metrics.Readings.WithLabelValues(cfg.Name),
 		refused:  d.metrics.Refused.WithLabelValues(cfg.Name),
 		expired:  d.metrics.KeysExpired.WithLabelValues(cfg.Name),
+	}
+	if cfg.Window != nil {
+		r.late = d.metrics.Late.WithLabelValues(cfg.Name)
 	}
 	for _, eventType := range []string{anomaly.TypeAnomaly, anomaly.TypeResolved, anomaly.TypeSilence} {
 		d.metrics.Events.WithLabelValues(cfg.Name, eventType)

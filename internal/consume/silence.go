@@ -43,12 +43,15 @@ func (h *horizon) advance(fetched *broker.Fetched) (_ moment, moved bool) {
 
 // settledFor reports whether the rule has timers, and they may run.
 func (m moment) settledFor(r *rule) bool {
-	return r.Timed() && m.steady >= min(r.Period(), settleAtMost)
+	return r.timer() > 0 && m.steady >= min(r.timer(), settleAtMost)
 }
 
 // sweep announces the keys that had fallen silent by a time, and removes those that had expired.
 // A whole fleet can fall silent at once, which is more than one outbox, or one transaction, should hold.
 func (s *session) sweep(ctx context.Context, t *table, at time.Time) error {
+	if err := s.closeIdle(ctx, t, at); err != nil {
+		return err
+	}
 	events, expired := t.Sweep(at.UnixNano(), nil)
 	t.rule.expired.Add(float64(expired))
 	for i := range events {

@@ -184,16 +184,14 @@ func (t *Table) Finish(events []anomaly.Event) []anomaly.Event {
 	if t.Rule.grid == nil {
 		return events
 	}
+	t.shared.clocks.End()
 	events = t.closePassed(t.shared.closer.record, false, events)
-	var doubted []*entry
-	for e := range t.entries.all {
-		if at, ok := e.windows.Doubted(); ok && at-e.windows.Clock() <= lastLeap.Milliseconds() {
-			doubted = append(doubted, e)
+	for _, e := range oldestFirst(slices.Collect(t.entries.all)) {
+		now := e.windows.Clock()
+		if at, doubted := e.windows.Doubted(); doubted && at-now <= lastLeap.Milliseconds() {
+			now = at
 		}
-	}
-	for _, e := range oldestFirst(doubted) {
-		at, _ := e.windows.Doubted()
-		events = t.close(e, at, false, events)
+		events = t.close(e, now, false, events)
 	}
 	return events
 }

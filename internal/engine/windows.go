@@ -29,9 +29,11 @@ func newWindows(series window.Series) *windows {
 type Closed struct {
 	Key string
 	anomaly.Span
-	Offset int64        // the `source.offset` of its events
-	Value  float64      // in the units of events
-	Band   anomaly.Band // as it was before
+	Source window.Source // of its events
+	Value  float64       // in the units of events
+	Band   anomaly.Band  // as it was before
+
+	EventsBefore int // how many the call that closed it had in its list until then
 }
 
 func newGrid(rule *config.Rule) *window.Grid {
@@ -113,7 +115,7 @@ func (t *Table) learn(e *entry, w *window.Window, quiet bool, events []anomaly.E
 	}
 	key := unsafe.Slice(unsafe.StringData(e.key), len(e.key)) // only read, and copied only into an event
 	result := record.Reading{Key: key, Value: w.Result(grid.Of), Time: context.Window.Start, Labels: e.state.Labels()}
-	learned, band := e.state.N, anomaly.Band{}
+	learned, before, band := e.state.N, len(events), anomaly.Band{}
 	if t.OnClose != nil {
 		band = judge.BandFor(&e.state, &result)
 	}
@@ -122,7 +124,8 @@ func (t *Table) learn(e *entry, w *window.Window, quiet bool, events []anomaly.E
 		t.OnUnusable(e.key, rejection)
 	}
 	if t.OnClose != nil && e.state.N > learned {
-		t.OnClose(Closed{Key: e.key, Span: context.Window, Offset: from.Offset, Value: e.state.Last, Band: band})
+		source := window.Source{Offset: from.Offset, Partition: from.Partition.Index, Epoch: from.Epoch}
+		t.OnClose(Closed{Key: e.key, Span: context.Window, Source: source, Value: e.state.Last, Band: band, EventsBefore: before})
 	}
 	return events
 }

@@ -54,6 +54,7 @@ type Metrics struct {
 
 	Readings    *prometheus.CounterVec
 	Refused     *prometheus.CounterVec
+	Late        *prometheus.CounterVec
 	KeysExpired *prometheus.CounterVec
 	Events      *prometheus.CounterVec
 
@@ -98,6 +99,7 @@ func New(registry prometheus.Registerer) *Metrics {
 
 		Readings:    counters("readings_total", "Readings judged and learned.", "rule"),
 		Refused:     counters("readings_refused_total", "Readings of new keys dropped at the key limit.", "rule"),
+		Late:        counters("readings_late_total", "Readings dropped because their window had closed.", "rule"),
 		KeysExpired: counters("keys_expired_total", "Idle keys removed by ttl.", "rule"),
 		Events:      counters("events_total", "Events published.", "rule", "type"),
 

@@ -96,6 +96,7 @@ func finish(runs []*ruleRun, err error) error {
 		if finishErr := run.first.finish(); err == nil {
 			err = finishErr
 		}
+		run.finishWindows()
 	}
 	return err
 }

@@ -22,6 +22,7 @@ type Tally struct {
 	Readings  int64
 	Filtered  int64 // rows left out by `where` or `filter`, and tombstones
 	Refused   int64 // readings of new keys past max_keys
+	Late      int64 // readings whose window had closed
 	Expired   int64 // keys
 	Anomalies int64
 	Silences  int64

@@ -24,7 +24,7 @@ const maxWaiting = 1 << 18
 // findRouted returns the rule's repartition topic, if that has the order of the whole input.
 func (t *Topics) findRouted(ctx context.Context, rule *config.Rule, topic string) []history.Log {
 	inputs := t.logs[rule.Topic]
-	if !rule.Repartition || len(inputs) == 1 {
+	if !rule.Repartition || len(inputs) == 1 || rule.Window != nil { // windows wait for every input, so the order is all one to them
 		return nil
 	}
 	routed, err := history.Find(ctx, t.kafka, topic)

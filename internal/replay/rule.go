@@ -47,6 +47,11 @@ type ruleRun struct {
 	judged    Judged
 	garbled   int // readings whose key is in an unknown code page
 	sawSpaces bool
+
+	// Under a window.
+	inputs   int32           // partitions that meet in one table
+	closed   []engine.Closed // and not yet drawn
+	unusable int
 }
 
 func (s *session) addRun(rule *config.Rule, extractor extractor) *ruleRun {
@@ -102,6 +107,7 @@ func (r *ruleRun) tableFor(partition int32) *engine.Table {
 	for index := int32(len(r.tables)); index <= partition; index++ {
 		table := engine.NewTable(r.engine)
 		table.Partition = record.Partition{Topic: r.Rule.Topic, Index: index}
+		r.watchWindows(table)
 		r.tables = append(r.tables, table)
 	}
 	return r.tables[partition]
@@ -113,7 +119,7 @@ func (r *ruleRun) observe(at place, index int, reading *record.Reading, now int6
 		return err
 	}
 	table, shown := r.tableFor(at.partition), r.selection.shows(reading.Key, reading.Time)
-	drawn := shown && r.session.OnReading != nil
+	drawn := shown && r.session.OnReading != nil && r.Rule.Window == nil
 	var before int64
 	r.judged.Band = anomaly.Band{}
 	if drawn {
@@ -136,7 +142,10 @@ func (r *ruleRun) observe(at place, index int, reading *record.Reading, now int6
 		return nil
 	} else if outcome == engine.Refused {
 		r.Refused++
+		r.emit(events) // of other keys' windows
 		return nil
+	} else if outcome == engine.Late {
+		r.Late++
 	}
 	if err := r.vetKey(reading.Key, at, outcome == engine.Created); err != nil {
 		return err
@@ -198,6 +207,10 @@ func (r *ruleRun) sweep(now int64) {
 
 func (r *ruleRun) emit(events []anomaly.Event) {
 	r.events = events
+	r.emitEvents(r.emitClosed(events))
+}
+
+func (r *ruleRun) emitEvents(events []anomaly.Event) {
 	for i := range events {
 		if event := &events[i]; r.selection.shows([]byte(event.Key), event.Time) {
 			r.count(event)

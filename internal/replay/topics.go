@@ -90,6 +90,9 @@ func (t *Topics) plan(ctx context.Context, cfg *config.Config) (err error) {
 	t.passes = []*pass{shared}
 	for _, run := range t.runs {
 		inputs := t.logs[run.Rule.Topic]
+		if run.Rule.Repartition {
+			run.inputs = int32(len(inputs)) //nolint:gosec // Kafka counts partitions in 32 bits
+		}
 		if routed := t.findRouted(ctx, run.Rule, cfg.RepartitionTopic(run.Rule)); routed != nil {
 			t.passes = append(t.passes, &pass{runs: []*ruleRun{run}, inputs: inputs, routed: routed})
 			continue

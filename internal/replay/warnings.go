@@ -66,6 +66,9 @@ func (t *Tally) warnings() (warnings []string) {
 	if t.Refused > 0 {
 		warn("passed over %s of new keys, since max_keys is %d", human.Count(t.Refused, "reading"), t.Rule.MaxKeys)
 	}
+	if t.Late > 0 {
+		warn("dropped %s whose window had closed; sort the rows by time, or raise window.grace", human.Count(t.Late, "reading"))
+	}
 	switch {
 	case t.Readings > 0:
 	case t.unselected > 0:

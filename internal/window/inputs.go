@@ -44,13 +44,25 @@ func (s *Inputs) Vote(g *Grid, from int32, key uint64, at Millis) {
 // CaughtUp takes an input's report that it has sent all that it held at a time by the wall clock. The report
 // took a while to come, so it vouches only for what the others had sent before its last one.
 func (s *Inputs) CaughtUp(from int32, wall Millis) {
+	i, in := s.at(from)
+	in.level, in.pending = min(in.pending, wall), s.furthest()
+	s.moved(i)
+}
+
+// End says that no input has more to send.
+func (s *Inputs) End() {
+	furthest := s.furthest()
+	for i := range s.inputs {
+		s.inputs[i].level = furthest
+	}
+}
+
+func (s *Inputs) furthest() Millis {
 	furthest := Never
 	for i := range s.inputs {
 		furthest = max(furthest, s.inputs[i].Passed())
 	}
-	i, in := s.at(from)
-	in.level, in.pending = min(in.pending, wall), furthest
-	s.moved(i)
+	return furthest
 }
 
 func (s *Inputs) moved(changed int) {

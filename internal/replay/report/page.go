@@ -57,6 +57,7 @@ func (r *Recorder) Write(out io.Writer, source string, result *replay.Result, no
 		p.Rules = append(p.Rules, ruleSummary{Tally: t, Settings: settingsOf(t.Rule), Signals: r.signalsOf(t.Rule.Name)})
 		logScale[t.Rule.Name] = t.Rule.Transform == config.TransformLog
 	}
+	r.drawOpenWindows()
 	if err := r.readBack(p.choose(r.series, logScale)); err != nil {
 		return err
 	}
@@ -119,11 +120,14 @@ func settingsOf(rule *config.Rule) []setting {
 	settings := []setting{
 		{"each", rule.Each}, {"where", strings.Join(where, "; ")}, {"key", strings.Join(rule.Key, ", ")},
 		{"value", rule.Value}, {"against", rule.Against}, {"time", rule.Time}, {"time_zone", rule.TimeZone},
-		{"transform", rule.Transform}, {"detector", rule.Detector}, {"threshold", fmt.Sprint(rule.Threshold)},
+		{"window", rule.DescribeWindow()}, {"transform", rule.Transform}, {"detector", rule.Detector}, {"threshold", fmt.Sprint(rule.Threshold)},
 		{"critical_threshold", fmt.Sprint(cmp.Or(rule.CriticalThreshold, 2*rule.Threshold))},
 		{"min_deviation", fmt.Sprint(rule.MinDeviation)}, {"warmup", fmt.Sprint(rule.Warmup)}, {"alpha", fmt.Sprint(rule.Alpha)},
 		{"direction", rule.Direction}, {"episodes", fmt.Sprint(rule.Episodes)}, {"recurring", rule.Recurring},
 		{"silence", rule.Silence.String()}, {"ttl", rule.TTL.String()},
+	}
+	if rule.Peers {
+		settings = append(settings, setting{"peers", "true"})
 	}
 	return slices.DeleteFunc(settings, func(s setting) bool { return s.Value == "" || s.Value == "0s" })
 }

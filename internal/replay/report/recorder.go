@@ -44,6 +44,7 @@ type series struct {
 	first, last, end int64   // the times of its first and last readings, and of the latest thing to draw
 	forward, back    float64 // the longest steps in time, either way
 	untimed          bool    // some reading has no time
+	early            []early
 }
 
 // NewRecorder returns a Recorder, which must be closed.
@@ -70,6 +71,7 @@ func (r *Recorder) Reading(j *replay.Judged) {
 		e.kind, e.low, e.high = kindReading, j.Band.Low, j.Band.High
 	}
 	_, _ = r.out.Write(e.append(r.out.AvailableBuffer()))
+	r.release(s)
 }
 
 // Event records an event, after the reading that caused it.
@@ -93,6 +95,10 @@ func (r *Recorder) Event(event *anomaly.Event) {
 			s.Peak = event.Z
 		}
 		r.byRule[event.Rule].bySignal[event.Signal]++
+	}
+	if s.awaits(event.Window) {
+		s.early = append(s.early, early{e, event.Window.Start})
+		return
 	}
 	_, _ = r.out.Write(e.append(r.out.AvailableBuffer()))
 }
