@@ -22,7 +22,7 @@ func newStateCommand(a *app) *cobra.Command {
 		Long: `Read and manage the checkpoints in Redis of the group that the configuration names.
 
 get, list and export need only Redis, and are safe beside a running group.
-import and reset ask first, and refuse unless Kafka says that the group is stopped.`,
+import and reset ask first. Except for the reset of one key, they refuse unless Kafka says that the group is stopped.`,
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error { return usagef("say which: get, list, export, import or reset") },
 	}

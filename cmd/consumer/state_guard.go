@@ -35,6 +35,8 @@ func (g guard) Members(ctx context.Context) (int, error) {
 	return kafka.GroupMembers(ctx)
 }
 
+func (g guard) Tell(news string) { g.say(news) }
+
 func (g guard) Confirm(ctx context.Context, plan string) error {
 	g.say(plan)
 	if g.yes {

@@ -19,8 +19,8 @@ func newStateGetCommand(a *app) *cobra.Command {
 	command := &cobra.Command{
 		Use:   "get KEY --config FILE",
 		Short: "Show what is known about a key",
-		Long: `Show a key's statistics, normal range, warm-up and open episode, under every rule that has it,
-as of the last checkpoint. A key that is in several partitions is merged.
+		Long: `Show a key's statistics, normal range, warm-up, open episode, labels and override, under every rule
+that has it, as of the last checkpoint. A key that is in several partitions is merged.
 
 Write a binary key as "list" shows it, with \xNN, or use --base64. Put -- before a key that starts with a dash.
 The exit status is 1 if there is no such key.`,
@@ -34,7 +34,7 @@ The exit status is 1 if there is no such key.`,
 		},
 	}
 	which.addTo(command)
-	command.Flags().BoolVar(&asJSON, "json", false, "print one line of JSON for each rule, as replay --stats does")
+	command.Flags().BoolVar(&asJSON, "json", false, "print one line of JSON for each rule")
 	a.stateAction(command, config.ForReadingState, func(ctx context.Context, call *stateCall, args []string) error {
 		spellings, err := which.spellings(args[0])
 		if err != nil {
@@ -48,7 +48,7 @@ The exit status is 1 if there is no such key.`,
 			return state.WriteKeys(a.stdout, keys)
 		}
 		for _, key := range keys {
-			if err := json.NewEncoder(a.stdout).Encode(key.Stats()); err != nil {
+			if err := json.NewEncoder(a.stdout).Encode(key.Describe()); err != nil {
 				return err
 			}
 			for _, note := range key.Notes() {
@@ -94,7 +94,7 @@ Sorting holds the rows in memory; --limit, --summary and --sort none do not.`,
 	flags.BoolVar(&reverse, "reverse", false, "sort the other way")
 	flags.IntVar(&query.Limit, "limit", 0, fmt.Sprintf("at most `N` keys of each rule, 0 for all (default all, but %d in a table on a terminal)", terminalRows))
 	flags.BoolVar(&summary, "summary", false, "print only each rule's summary")
-	flags.BoolVar(&asJSON, "json", false, "print one line of JSON for each key, as replay --stats does, or for each summary")
+	flags.BoolVar(&asJSON, "json", false, "print one line of JSON for each key, or for each summary")
 	a.stateAction(command, config.ForReadingState, func(ctx context.Context, call *stateCall, args []string) (err error) {
 		if query.Order, err = state.ParseOrder(sortBy, reverse); err != nil {
 			return usageError{err}

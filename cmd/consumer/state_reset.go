@@ -17,9 +17,11 @@ func newStateResetCommand(a *app) *cobra.Command {
 		Use:   "reset (KEY | --rule NAME | --all) --config FILE",
 		Short: "Forget a key, a rule, or all that the group has learned",
 		Long: `Forget what was learned. Offsets stay, so learning starts afresh with the next record, and nothing
-alerts until it has warmed up again. An open episode ends without a "resolved" event.
+alerts until it has warmed up again. "consumer state export" makes a backup.
 
-The group must be stopped. "consumer state export" makes a backup.`,
+A KEY can be reset while the group runs: the command returns once its replica has forgotten it for good,
+and an open episode ends with a "resolved" event. --rule alone and --all need the group stopped.
+In a stopped group an episode ends without an event.`,
 		Example: `  consumer state reset pump-07 --config sensors.yaml
   consumer state reset --rule temperature --config sensors.yaml
   consumer state reset --all --config sensors.yaml --yes`,

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"sigmawatch/internal/alertmanager"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
@@ -28,6 +29,8 @@ type Checker struct {
 	store   *checkpoint.Store
 	schemas *registry.Client // nil without a registry
 	rules   []*decode.Rule   // as in cfg.Rules
+
+	alertmanagers []*alertmanager.Client
 }
 
 // New takes a validated configuration and reads the files that it names. It connects to nothing.
@@ -49,6 +52,8 @@ func New(cfg *config.Config) (*Checker, error) {
 	note("redis", err)
 	c.schemas, registryErr = registry.New(cfg.SchemaRegistry)
 	note("schema_registry", registryErr)
+	c.alertmanagers, err = alertmanager.NewClients(cfg)
+	note("output.alertmanager", err)
 	for i := range cfg.Rules {
 		if rule := &cfg.Rules[i]; registryErr == nil || rule.SchemaFile != "" {
 			compiled, err := decode.Compile(rule, c.schemas)
@@ -82,11 +87,11 @@ func (c *Checker) Offline() Report {
 func (c *Checker) Run(ctx context.Context) Report {
 	var topics map[string]broker.Topic
 	var redisUp bool
-	servers := c.together(ctx,
+	servers := c.together(ctx, append([]step{
 		func(ctx context.Context) (r Report) { topics, r = c.reachKafka(ctx); return r },
 		func(ctx context.Context) (r Report) { redisUp, r = c.reachRedis(ctx); return r },
 		c.reachRegistry,
-	)
+	}, c.reachAlertmanagers()...)...)
 	if topics == nil {
 		return slices.Concat(c.Offline(), servers)
 	}

@@ -137,6 +137,7 @@ func (s *session) goOnFrom(from *resumption, source string, began time.Time) {
 	lineage := from.Lineage
 	s.p.lock()
 	s.p.progress, s.floor, s.lineage = from.Progress, from.floor, lineage.String()
+	s.p.published = from.floor
 	keys := s.p.countKeys()
 	s.p.unlock()
 	s.delivery.reached(broker.Commit{Offset: max(from.Offset, from.floor), Metadata: s.lineage})

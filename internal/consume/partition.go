@@ -21,11 +21,13 @@ type partition struct {
 	turn        chan struct{}
 	tables      []*table
 	progress    checkpoint.Progress // where the tables stand
+	published   int64               // earlier owners have published the output up to this offset
 	unpublished bool                // the tables have absorbed records whose output never got out
 
 	// These belong to whoever writes the checkpoint.
 	lease   *checkpoint.Lease // nil until the partition is restored
 	rewrite bool              // Redis must be claimed anew and given every key
+	resets  resets
 
 	// These are for Status and the tenure.
 	keys         atomic.Int64
@@ -44,6 +46,7 @@ type table struct {
 
 func newPartition(name record.Partition, from *source) *partition {
 	p := &partition{Partition: name, source: from, turn: make(chan struct{}, 1)}
+	p.resets.asked = make(chan ResetQueue, 1)
 	for _, r := range from.rules {
 		if from.keeps(r) {
 			t := &table{Table: engine.NewTable(r.Rule), rule: r}

@@ -21,6 +21,11 @@ func (s *session) checkpointRegularly(ctx context.Context) error {
 		select {
 		case <-due.C:
 		case <-s.saveNow:
+		case queue := <-s.p.resets.asked:
+			if err := s.answerResets(ctx, queue); err != nil {
+				s.requestCheckpoint() // which fails in the same way, and knows what to do about it
+			}
+			continue
 		case <-ctx.Done():
 			return nil
 		}

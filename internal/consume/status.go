@@ -20,7 +20,9 @@ func (d *Daemon) Status() metrics.Status {
 	partitions, member := d.owned()
 	status := metrics.Status{Ready: member}
 	for _, r := range d.rules {
-		status.Rules = append(status.Rules, metrics.RuleStatus{Name: r.Name, Keys: r.Keys(), MaxKeys: int64(r.MaxKeys)})
+		rule := metrics.RuleStatus{Name: r.Name, Keys: r.Keys(), MaxKeys: int64(r.MaxKeys)}
+		rule.OpenWarnings, rule.OpenCritical = r.OpenCounts()
+		status.Rules = append(status.Rules, rule)
 	}
 	for _, p := range partitions {
 		restored, offset := p.restored.Load(), p.offset.Load()

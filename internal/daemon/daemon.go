@@ -8,11 +8,16 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
+	"strconv"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
+	"sigmawatch/internal/alertmanager"
+	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
 	"sigmawatch/internal/config"
@@ -57,16 +62,34 @@ func Run(ctx context.Context, cfg *config.Config, options Options) error {
 	}
 	metrics.Watch(gatherer, options.Version, replica.Status)
 	metrics.WatchQuotas(gatherer, kafka.Throttled)
-	site := web.New(web.Options{Config: cfg, Replica: replica, Store: store, Kafka: kafka, Metrics: gatherer, Log: log})
-	replica.OnEvent = site.Record
+	// The page reads partitions that the replica is reading, so it needs fetches of its own.
+	pageKafka, err := broker.New(cfg.Kafka, log)
+	if err != nil {
+		return err
+	}
+	defer pageKafka.Close()
+	site := web.New(web.Options{Config: cfg, Replica: replica, Store: store, Kafka: pageKafka, Metrics: gatherer, Log: log})
+	alerts, err := alertmanager.New(alertmanager.Options{Config: cfg, Replica: replica, Metrics: metrics.NewAlerting(gatherer), Log: log})
+	if err != nil {
+		return err
+	}
+	replica.OnEvent = func(event anomaly.Event) {
+		site.Record(event)
+		alerts.Record(&event)
+	}
 
 	log.Info("starting", "version", options.Version, "brokers", cfg.Kafka.Brokers, "group", cfg.Kafka.Group,
 		"redis", store.Address(), "rules", len(cfg.Rules), "delivery", cfg.Output.Delivery)
-	stopServing, err := serve(ctx, cfg.HTTP.Listen, site, options)
+	address, stopServing, err := serve(ctx, cfg.HTTP.Listen, site, options)
 	if err != nil {
 		return err
 	}
 	defer stopServing()
+	defer alongside(ctx,
+		site.Run,
+		func(ctx context.Context) { alerts.Run(ctx, pageURL(cfg, address)) },
+		func(ctx context.Context) { replica.WatchResets(ctx, store) },
+	)()
 	if err := replica.Run(ctx); err != nil {
 		return err
 	}
@@ -74,11 +97,35 @@ func Run(ctx context.Context, cfg *config.Config, options Options) error {
 	return nil
 }
 
+// alongside runs jobs until stop is called, so that they see the events of the final flush.
+func alongside(ctx context.Context, jobs ...func(context.Context)) (stop func()) {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	var running sync.WaitGroup
+	for _, job := range jobs {
+		running.Go(func() { job(ctx) })
+	}
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}
+
+// pageURL is where alerts link to. It is empty if there is no page.
+func pageURL(cfg *config.Config, listening *net.TCPAddr) string {
+	if external := cfg.Output.Alertmanager.ExternalURL; external != "" || !cfg.HTTP.UI {
+		return external
+	}
+	if host, err := os.Hostname(); err == nil && listening.IP.IsUnspecified() {
+		return "http://" + net.JoinHostPort(host, strconv.Itoa(listening.Port))
+	}
+	return "http://" + listening.String()
+}
+
 // serve answers until stop is called, so that the probes and metrics outlast the final flush.
-func serve(ctx context.Context, address string, handler http.Handler, options Options) (stop func(), _ error) {
+func serve(ctx context.Context, address string, handler http.Handler, options Options) (_ *net.TCPAddr, stop func(), _ error) {
 	listener, err := new(net.ListenConfig).Listen(context.WithoutCancel(ctx), "tcp", address)
 	if err != nil {
-		return nil, fmt.Errorf("http.listen: %w", err)
+		return nil, nil, fmt.Errorf("http.listen: %w", err)
 	}
 	server := &http.Server{
 		Handler: handler, ErrorLog: slog.NewLogLogger(options.Log.Handler(), slog.LevelWarn),
@@ -95,7 +142,7 @@ func serve(ctx context.Context, address string, handler http.Handler, options Op
 	if options.OnListen != nil {
 		options.OnListen(listener.Addr().String())
 	}
-	return func() {
+	return listener.Addr().(*net.TCPAddr), func() {
 		_ = server.Close()
 		<-done
 	}, nil

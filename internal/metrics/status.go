@@ -21,6 +21,8 @@ type RuleStatus struct {
 	Name    string
 	Keys    int64
 	MaxKeys int64
+
+	OpenWarnings, OpenCritical int64 // episodes and silences
 }
 
 // PartitionStatus is the progress of one assigned partition.
@@ -46,6 +48,7 @@ func Watch(registry prometheus.Registerer, version string, status func() Status)
 		assigned: desc("partitions_assigned", "Partitions assigned to this replica."),
 		keys:     desc("keys", "Keys held in memory.", "rule"),
 		limit:    desc("keys_limit", "The rule's max_keys.", "rule"),
+		open:     desc("open_episodes", "Episodes and silences that have not been resolved, less those of muted keys.", "rule", "severity"),
 		lag:      desc("lag_records", "Offsets between the next record to read and the log's end.", "topic", "partition"),
 		age:      desc("checkpoint_age_seconds", "Time since Redis was last known to be in step with the partition.", "topic", "partition"),
 	})
@@ -55,11 +58,11 @@ type statusCollector struct {
 	version string
 	status  func() Status
 
-	build, ready, assigned, keys, limit, lag, age *prometheus.Desc
+	build, ready, assigned, keys, limit, open, lag, age *prometheus.Desc
 }
 
 func (c *statusCollector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{c.build, c.ready, c.assigned, c.keys, c.limit, c.lag, c.age} {
+	for _, desc := range []*prometheus.Desc{c.build, c.ready, c.assigned, c.keys, c.limit, c.open, c.lag, c.age} {
 		out <- desc
 	}
 }
@@ -79,6 +82,8 @@ func (c *statusCollector) Collect(out chan<- prometheus.Metric) {
 	for _, rule := range status.Rules {
 		gauge(c.keys, float64(rule.Keys), rule.Name)
 		gauge(c.limit, float64(rule.MaxKeys), rule.Name)
+		gauge(c.open, float64(rule.OpenWarnings), rule.Name, "warning")
+		gauge(c.open, float64(rule.OpenCritical), rule.Name, "critical")
 	}
 	for _, p := range status.Partitions {
 		index := strconv.Itoa(int(p.Index))

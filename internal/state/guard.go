@@ -15,21 +15,27 @@ type Guard interface {
 	Members(ctx context.Context) (int, error)
 	// Confirm puts what is about to happen to the user. An error stops it.
 	Confirm(ctx context.Context, plan string) error
+	// Tell says to the user why the command has not ended yet.
+	Tell(news string)
+}
+
+func (g *Group) members(ctx context.Context, guard Guard) (int, error) {
+	members, err := guard.Members(ctx)
+	if err != nil {
+		return 0, fmt.Errorf("nothing was changed: cannot tell whether group %q is running: %w", g.Config.Kafka.Group, err)
+	}
+	return members, nil
 }
 
 // checkStopped refuses a group that runs, since its next checkpoint would undo the change.
 func (g *Group) checkStopped(ctx context.Context, guard Guard) error {
-	group := g.Config.Kafka.Group
-	switch members, err := guard.Members(ctx); {
-	case err != nil:
-		return fmt.Errorf("nothing was changed: cannot tell whether group %q is running: %w", group, err)
-	case members > 0:
-		return fmt.Errorf("nothing was changed: group %q is running, with %s, and would overwrite the change; "+
-			"stop every replica first (one that was killed still counts for %v, kafka.session_timeout)",
-			group, human.Count(members, "member"), g.Config.Kafka.SessionTimeout)
-	default:
-		return nil
+	members, err := g.members(ctx, guard)
+	if members == 0 {
+		return err
 	}
+	return fmt.Errorf("nothing was changed: group %q is running, with %s, and would overwrite the change; "+
+		"stop every replica first (one that was killed still counts for %v, kafka.session_timeout)",
+		g.Config.Kafka.Group, human.Count(members, "member"), g.Config.Kafka.SessionTimeout)
 }
 
 // begin has the plan confirmed, and takes the partitions over.

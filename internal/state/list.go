@@ -13,10 +13,7 @@ import (
 )
 
 // Row is one key in a list.
-type Row struct {
-	anomaly.Stats
-	Status Status
-}
+type Row = Description
 
 // Order compares rows. Nil leaves them as Redis has them, so that none needs to be held.
 type Order func(a, b *Row) int
@@ -147,7 +144,7 @@ func (w *walker) list(ctx context.Context, query Query, to Listener) error {
 		held = slices.Delete(held, min(len(held), limit), len(held))
 	}
 	err := w.walk(ctx, func(key *Key) error {
-		row := &Row{key.Stats(), key.Status()}
+		row := key.Describe()
 		summary.count(key, row.Status)
 		all.Merge(key.Merged())
 		switch {

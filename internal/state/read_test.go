@@ -41,9 +41,8 @@ func TestARangeHasNoEndBeyondWhichNothingAlerts(t *testing.T) {
 }
 
 func TestTheEdgeOfARangeIsNotCalledExpected(t *testing.T) {
-	rule := Rule{Rule: new(config.DefaultRule())}
 	for _, edge := range []float64{6, 18} {
-		if got := rule.normalCell(anomaly.Band{Expected: edge, Low: 6, High: 18, Ready: true}); got != "6 to 18" {
+		if got := (&Description{Range: &Range{Expected: edge, Low: new(6.0), High: new(18.0)}}).normalCell(); got != "6 to 18" {
 			t.Errorf("got %q", got)
 		}
 	}

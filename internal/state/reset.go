@@ -17,7 +17,10 @@ const offsetsStay = "Offsets stay, so learning starts afresh with the next recor
 
 // ResetRule forgets a rule's keys and its definition or, if rule is empty, those of every rule. It returns what it did.
 func (g *Group) ResetRule(ctx context.Context, guard Guard, rule string) (string, error) {
-	partitions, err := g.toReset(ctx, guard, rule)
+	if err := g.checkStopped(ctx, guard); err != nil {
+		return "", err
+	}
+	partitions, err := g.toReset(ctx, rule)
 	if err != nil {
 		return "", err
 	}
@@ -57,10 +60,7 @@ func (g *Group) ResetRule(ctx context.Context, guard Guard, rule string) (string
 	})
 }
 
-func (g *Group) toReset(ctx context.Context, guard Guard, rule string) ([]*partition, error) {
-	if err := g.checkStopped(ctx, guard); err != nil {
-		return nil, err
-	}
+func (g *Group) toReset(ctx context.Context, rule string) ([]*partition, error) {
 	partitions, err := g.checkpoints(ctx)
 	if err != nil {
 		return nil, err
@@ -70,33 +70,37 @@ func (g *Group) toReset(ctx context.Context, guard Guard, rule string) ([]*parti
 
 // ResetKey forgets a key, spelled as for Get, under one rule or, if rule is empty, under all. It returns what it did.
 func (g *Group) ResetKey(ctx context.Context, guard Guard, rule string, spellings ...string) (string, error) {
-	partitions, err := g.toReset(ctx, guard, rule)
+	members, err := g.members(ctx, guard)
 	if err != nil {
 		return "", err
 	}
-	var key string
-	var holders map[record.Partition][]string
-	for _, key = range spellings {
-		if holders, err = g.holders(ctx, partitions, rule, key); err != nil || len(holders) > 0 {
-			break
+	partitions, err := g.toReset(ctx, rule)
+	if err != nil {
+		return "", err
+	}
+	for _, key := range spellings {
+		switch holders, err := g.holders(ctx, partitions, rule, key); {
+		case err != nil:
+			return "", err
+		case len(holders) == 0:
+		case members > 0:
+			return g.askOwners(ctx, guard, key, holders)
+		default:
+			return g.removeKey(ctx, guard, key, holders, partitions)
 		}
 	}
-	if err != nil {
-		return "", err
-	}
-	if len(holders) == 0 {
-		return "", g.unknownKey(rule, spellings[0])
-	}
+	return "", g.unknownKey(rule, spellings[0])
+}
+
+// removeKey takes a key out of the checkpoints of a stopped group.
+func (g *Group) removeKey(ctx context.Context, guard Guard, key string, holders map[record.Partition][]string, partitions []*partition) (string, error) {
 	partitions = slices.DeleteFunc(partitions, func(p *partition) bool { return holders[p.Partition] == nil })
-	var rules []string
 	for _, p := range partitions {
 		if err := g.recount(ctx, p, holders[p.Partition]); err != nil {
 			return "", err
 		}
-		rules = append(rules, holders[p.Partition]...)
 	}
-	slices.Sort(rules)
-	what := fmt.Sprintf("key %q under %s", key, human.Escape(strings.Join(slices.Compact(rules), " and ")))
+	what := describeKey(key, holders)
 	if err := g.begin(ctx, guard, fmt.Sprintf("This forgets %s, for %s.\n%s", what, g, offsetsStay), partitions); err != nil {
 		return "", err
 	}
@@ -108,6 +112,12 @@ func (g *Group) ResetKey(ctx context.Context, guard Guard, rule string, spelling
 		}
 		return nil
 	})
+}
+
+func describeKey(key string, holders map[record.Partition][]string) string {
+	rules := slices.Concat(slices.Collect(maps.Values(holders))...)
+	slices.Sort(rules)
+	return fmt.Sprintf("key %q under %s", key, human.Escape(strings.Join(slices.Compact(rules), " and ")))
 }
 
 // holders lists the rules that have the key in each partition. It reads no state, which may be damaged.

@@ -2,6 +2,7 @@ package state
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"strconv"
@@ -9,7 +10,6 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
@@ -56,7 +56,7 @@ func writeRow(table *tabwriter.Writer, cells ...string) {
 }
 
 func (k *Key) writeJudgement(table *tabwriter.Writer) {
-	rule, latest := k.Rule, k.Latest()
+	rule, latest, d := k.Rule, k.Latest(), k.Describe()
 	partitions := make([]string, len(k.Parts))
 	for i := range k.Parts {
 		partitions[i] = k.Parts[i].Partition.String()
@@ -64,9 +64,13 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 	writeRow(table, "key", keyCell(k.Name))
 	writeRow(table, "rule", human.Escape(rule.Name))
 	writeRow(table, "partition", human.Escape(strings.Join(partitions, ", ")))
-	writeRow(table, "status", string(k.Status()))
-	if episode, open := k.Episode(); open {
-		writeRow(table, "open episode", fmt.Sprintf("%s, since %s, peak z %.3g", episode.ID, nanosCell(episode.Since), episode.Peak))
+	if d.Labels != nil {
+		writeRow(table, "labels", labelsText(d.Labels))
+	}
+	writeRow(table, "status", d.statusCell())
+	if e := d.Episode; e != nil {
+		found := strings.TrimPrefix(e.Severity+", "+e.Signal, ", ")
+		writeRow(table, "open episode", fmt.Sprintf("%s, since %s, peak z %.3g (%s)", e.ID, timeCell(e.Since), e.PeakZ, found))
 	}
 	if latest.Silent() {
 		writeRow(table, "silence", "announced; no reading since "+nanosCell(latest.Time))
@@ -75,12 +79,22 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 	if rule.Doubt != "" {
 		return
 	}
-	band := k.Band(latest)
-	writeRow(table, "normal range", rule.normalCell(band))
-	writeRow(table, "warm-up", warmupCell(band.Ready, latest.N, rule.Warmup))
-	detector := fmt.Sprintf("%s, threshold %g", rule.Detector, rule.Threshold)
-	if rule.Direction != config.DirectionBoth {
-		detector += ", alerts only " + rule.Direction
+	writeRow(table, "normal range", d.normalCell())
+	if d.Limits != nil {
+		writeRow(table, "limits", d.Limits.String())
+	}
+	writeRow(table, "warm-up", warmupCell(d.Range != nil, latest.N, rule.Warmup))
+	policy := k.Policy(latest)
+	if d.Override != nil {
+		writeRow(table, "override", rule.OverrideText(*d.Override))
+		if policy.Silence != rule.Silence {
+			writeRow(table, "silent after", cmp.Or(strings.TrimPrefix(policy.Silence.String(), "0s"), "never"))
+		}
+	}
+	settings := policy.Judge.Settings()
+	detector := fmt.Sprintf("%s, threshold %g", rule.Detector, settings.Threshold)
+	if settings.Direction != config.DirectionBoth {
+		detector += ", alerts only " + settings.Direction
 	}
 	if rule.Against != "" {
 		detector += ", at the last value of " + human.Escape(rule.Against)
@@ -129,11 +143,8 @@ func (k *Key) writeParts(table *tabwriter.Writer) {
 	writeRow(table)
 	writeRow(table, "PARTITION", "N", "MEAN", "NORMAL RANGE", "LAST READING", "STATUS")
 	for i := range k.Parts {
-		part, normal := &k.Parts[i], "-"
-		if band := k.Band(part); band.Ready && k.Rule.Doubt == "" {
-			normal = k.Rule.rangeCell(band)
-		}
-		writeRow(table, human.Escape(part.Partition.String()), strconv.FormatInt(part.N, 10), human.Number(part.Mean), normal,
+		part := &k.Parts[i]
+		writeRow(table, human.Escape(part.Partition.String()), strconv.FormatInt(part.N, 10), human.Number(part.Mean), k.normalRange(part).String(),
 			nanosCell(part.Time), string(k.PartStatus(part)))
 	}
 }
@@ -145,26 +156,24 @@ func keyCell(key string) string {
 	return human.Escape(key)
 }
 
-func (r *Rule) normalCell(band anomaly.Band) string {
-	switch {
-	case !band.Ready:
-		return "none yet: nothing alerts during warm-up"
-	case band.Expected == band.Low || band.Expected == band.High: // where signals disagree, it was moved into the range
-		return r.rangeCell(band)
-	default:
-		return r.rangeCell(band) + ", expected " + human.Number(band.Expected)
+func (d *Description) statusCell() string {
+	if d.Muted {
+		return string(d.Status) + ", muted"
 	}
+	return string(d.Status)
 }
 
-// rangeCell leaves out an end beyond which the rule does not alert.
-func (r *Rule) rangeCell(band anomaly.Band) string {
-	switch r.Direction {
-	case config.DirectionAbove:
-		return "up to " + human.Number(band.High)
-	case config.DirectionBelow:
-		return "down to " + human.Number(band.Low)
+func (d *Description) normalCell() string {
+	atExpected := func(end *float64) bool { return end != nil && *end == d.Range.Expected }
+	switch {
+	case d.Range == nil && d.Limits != nil:
+		return "none yet: only the limits alert during warm-up"
+	case d.Range == nil:
+		return "none yet: nothing alerts during warm-up"
+	case atExpected(d.Range.Low) || atExpected(d.Range.High): // where signals disagree, it was moved into the range
+		return d.Range.String()
 	default:
-		return human.Number(band.Low) + " to " + human.Number(band.High)
+		return d.Range.String() + ", expected " + human.Number(d.Range.Expected)
 	}
 }
 

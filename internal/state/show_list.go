@@ -37,7 +37,7 @@ func (t *tableList) Row(row *Row) error {
 		writeRow(t.table, "RULE", "KEY", "N", "MEAN", "STDDEV", "MIN", "MAX", "LAST READING", "STATUS")
 	}
 	writeRow(t.table, human.Escape(row.Rule), keyCell(row.Key), strconv.FormatInt(row.N, 10), human.Number(row.Mean), optionalNumber(row.StdDev),
-		human.Number(row.Min), human.Number(row.Max), timeCell(row.Time), string(row.Status))
+		human.Number(row.Min), human.Number(row.Max), timeCell(row.Time), row.statusCell())
 	if t.rows++; t.rows%alignedRows == 0 {
 		return t.table.Flush()
 	}
@@ -88,7 +88,7 @@ type jsonList struct {
 	summaryOnly bool
 }
 
-// NewJSONList lists for scripts: either `--stats` lines, or summaries.
+// NewJSONList lists for scripts: either keys, or summaries.
 func NewJSONList(out io.Writer, summaryOnly bool) Listener {
 	return jsonList{bufio.NewWriter(out), summaryOnly}
 }
@@ -97,7 +97,7 @@ func (j jsonList) Row(row *Row) error {
 	if j.summaryOnly {
 		return nil
 	}
-	return json.NewEncoder(j.out).Encode(&row.Stats)
+	return json.NewEncoder(j.out).Encode(row)
 }
 
 func (j jsonList) Summary(s *Summary) error {

@@ -167,6 +167,8 @@ func (w *world) Members(context.Context) (int, error) {
 	return w.members()
 }
 
+func (w *world) Tell(news string) { w.plan += news }
+
 func (w *world) Confirm(_ context.Context, plan string) error {
 	if w.plan = plan; w.onConfirm == nil {
 		return nil

@@ -40,6 +40,9 @@ func TestWritersRefuseAndChangeNothing(t *testing.T) {
 	}
 	for name, write := range writers(t) {
 		for reason, obstruct := range obstacles {
+			if name == "reset key" && reason == "is running, with 2 members" { // it asks them
+				continue
+			}
 			t.Run(name+"/"+reason, func(t *testing.T) {
 				w := filled(t)
 				before := w.dump()

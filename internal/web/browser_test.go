@@ -8,6 +8,7 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
 )
 
 // open shows the page, and at the test's end checks that it ran cleanly and asked only its own server.
@@ -45,20 +46,43 @@ func TestBrowserChartMovesLive(t *testing.T) {
 
 	s.observe(here, "pump", 14)
 	b.await(figures, "3,12,4")
-	b.await(drawnPoints, "2")
+	b.await(drawnPoints, "3")
 	b.await(`$("#source").textContent.includes("memory")`, "true")
 	b.await(`$("#chart .band").isPointInFill({x: $("#chart .band").points[0].x + 1, y: $("#chart .latest").cy.baseVal.value})`, "true")
 
 	s.observe(here, "pump", 500, 12, 12) // no poll can see the 500
 	b.await(`$("#chart .anomaly text").textContent`, "z 244")
-	b.await(drawnPoints, "4")
-	b.await(`$$("#events .badge").map((badge) => badge.textContent)`, "resolved,critical anomaly")
+	b.await(`$$("#events .badge").map((badge) => badge.textContent)`, "resolved: recovered,critical anomaly")
 
-	b.call("Page.reload", params{}) // now it is before the first sample
-	b.await(`[`+drawnPoints+`, $$("#chart .stem").length, $("#chart .anomaly text").textContent]`, "1,1,z 244")
+	b.call("Page.reload", params{}) // now the log has them all
+	b.await(`[`+drawnPoints+`, $("#chart .anomaly text").textContent, $("#hint").textContent]`, "6,z 244,Read back from 6 records · UTC")
 
 	s.http.Close()
 	b.await(`$("#ready").textContent`, "unreachable")
+}
+
+func TestBrowserOpensOnTheWorstOfTheGroupWithItsPast(t *testing.T) {
+	s := newSite(t, func(cfg *config.Config) {
+		cfg.Rules[0].Overrides = []config.Override{{Keys: []string{"freezer"}, Limits: config.Limits{High: new(12.5)}}}
+	})
+	s.labels = record.Labels(record.AppendLabel(nil, "site", []byte("<b>north")))
+	s.observe(elsewhere, "freezer", 9, 10)
+	s.observe(here, "pump", 9, 10, 11, 14)
+	s.observe(elsewhere, "freezer", 11, 13)
+	s.postElsewhere()
+	b := open(t, s, "")
+	b.await(`$$("#open tr").map((row) => row.cells[0].textContent + " " + row.cells[1].textContent)`, "critical freezer,warning pump")
+	b.await(`$("#open .sentence").textContent`, "heat of freezer read 13, above its limit of 12.5, since 1970-01-01 00:00:08 UTC. site=<b>north")
+	b.await(`[$("#name"), $("#labels"), $("#chart text.limit"), $$("#figures dd").at(-1)].map((node) => node.textContent)`,
+		"freezer,site=<b>north,limit 12.5,overrides[0], for keys freezer")
+	// The readings are at 1, 2, 7 and 8 seconds.
+	b.await(`((p) => p.map(({x}) => Math.round(1 + 7 * (x - p[0].x) / (p.at(-1).x - p[0].x))))([...$("#chart .reading").points])`, "1,2,7,8")
+	b.await(`[$$("#chart .time").at(-1).textContent, $$("#chart .episode").length, $("#calm").hidden]`, "00:00:08,1,true")
+
+	s.observe(here, "pump", 11)
+	s.observe(elsewhere, "freezer", 11)
+	s.postElsewhere()
+	b.await(`[$$("#open tr").length, $("#calm").hidden]`, "0,false")
 }
 
 func TestBrowserOffersKeysAndKeepsTheChoiceInTheURL(t *testing.T) {
@@ -101,7 +125,7 @@ func TestBrowserDrawsAmountsThatAlertOnlyAbove(t *testing.T) {
 	s.observe(here, "card", 10, 100, 1000)
 	b := open(t, s, "#key=card")
 	b.await(`[6, 9].map((i) => $$("#figures dd")[i].textContent)`, "up to 10,000,welford, z > 2")
-	b.await(`$$("#chart .grid + .tick").map((tick) => tick.textContent).join(" ")`, "100 1,000 10,000")
+	b.await(`$$("#chart .grid + .tick:not(.time)").map((tick) => tick.textContent).join(" ")`, "100 1,000 10,000")
 	b.await(`$("#chart .band").points[2].y > $("#chart .grid").y1.baseVal.value`, "true") // it is open below
 }
 

@@ -1,6 +1,8 @@
 package web
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 
 	"sigmawatch/internal/anomaly"
@@ -25,15 +27,18 @@ func (r *recentEvents) add(event *anomaly.Event) {
 	r.total++
 }
 
-// latest returns the newest events that are wanted, newest first, and how many of any kind there have been.
+// latest returns the wanted events with the latest times, latest first, and how many of any kind there
+// have been. Partitions publish side by side, so the order of publishing is not that of time.
 func (r *recentEvents) latest(wanted func(*anomaly.Event) bool) (_ []anomaly.Event, total int) {
 	events := []anomaly.Event{}
 	r.lock.Lock()
-	defer r.lock.Unlock()
-	for i := r.total - 1; i >= max(0, r.total-keptEvents) && len(events) < shownEvents; i-- {
+	for i := r.total - 1; i >= max(0, r.total-keptEvents); i-- {
 		if event := &r.ring[i%keptEvents]; wanted(event) {
 			events = append(events, *event)
 		}
 	}
-	return events, r.total
+	total = r.total
+	r.lock.Unlock()
+	slices.SortStableFunc(events, func(a, b anomaly.Event) int { return cmp.Compare(b.Time, a.Time) })
+	return events[:min(len(events), shownEvents)], total
 }

@@ -19,11 +19,10 @@ import (
 
 // keyView is one key at one moment. The page draws its chart from a series of them.
 type keyView struct {
-	Stats      anomaly.Stats `json:"stats"`
-	Status     state.Status  `json:"status"`
-	Source     string        `json:"source"` // "memory", "checkpoint" or "both"
-	Partitions []string      `json:"partitions"`
-	Notes      []string      `json:"notes"`
+	Stats      *state.Description `json:"stats"`
+	Source     string             `json:"source"` // "memory", "checkpoint" or "both"
+	Partitions []string           `json:"partitions"`
+	Notes      []string           `json:"notes"`
 
 	// These five are in the units of events.
 	Last     float64 `json:"last"`
@@ -37,38 +36,53 @@ type keyView struct {
 	Threshold float64         `json:"threshold"`
 	Direction string          `json:"direction"`
 	Transform string          `json:"transform"`
+	Override  string          `json:"override"`
 	Warmup    int64           `json:"warmup"`
 	Events    []anomaly.Event `json:"events"`
 }
 
+// foundKey is a key, and where it was found.
+type foundKey struct {
+	*state.Key
+	source     string
+	incomplete error // why it may lack parts
+}
+
 func (p *page) serveKey(w http.ResponseWriter, r *http.Request) {
+	if key := p.lookUp(w, r); key != nil {
+		reply(w, http.StatusOK, p.describe(key))
+	}
+}
+
+// lookUp finds the key that a request names. If it returns nil, it has replied.
+func (p *page) lookUp(w http.ResponseWriter, r *http.Request) *foundKey {
 	rules, spellings, err := p.parseQuestion(r.URL.Query())
 	if err != nil {
 		reply(w, http.StatusBadRequest, problem{err.Error()})
-		return
+		return nil
 	}
 	select {
 	case p.lookups <- struct{}{}:
 		defer func() { <-p.lookups }()
 	default:
 		reply(w, http.StatusTooManyRequests, problem{"Too many look-ups at once."})
-		return
+		return nil
 	}
 	for _, name := range spellings {
 		for _, rule := range rules {
 			key, source, err := p.find(r.Context(), rule, name)
 			if key != nil {
-				reply(w, http.StatusOK, p.describe(key, source, err))
-				return
+				return &foundKey{key, source, err}
 			}
 			if err != nil {
 				reply(w, http.StatusServiceUnavailable, problem{err.Error()})
-				return
+				return nil
 			}
 		}
 	}
 	under := cmp.Or(r.URL.Query().Get("rule"), "any rule")
 	reply(w, http.StatusNotFound, problem{"No such key under " + under + ", in this replica's memory or in the last checkpoint."})
+	return nil
 }
 
 // parseQuestion returns the rules to look under, and the keys to look for.
@@ -133,22 +147,25 @@ func (p *page) inspect(ctx context.Context, rule *state.Rule, name string) (part
 	return parts
 }
 
-func (p *page) describe(key *state.Key, source string, incomplete error) keyView {
+func (p *page) describe(key *foundKey) keyView {
 	rule, latest := key.Rule, key.Latest()
-	band := key.Band(latest)
+	band, settings := key.Band(latest), key.Policy(latest).Judge.Settings()
 	view := keyView{
-		Stats: key.Stats(), Status: key.Status(), Source: source, Notes: append([]string{}, key.Notes()...),
+		Stats: key.Describe(), Source: key.source, Notes: append([]string{}, key.Notes()...),
 		Last: latest.Last, Expected: band.Expected, Low: band.Low, High: band.High, Ready: band.Ready,
-		Detector: rule.Detector, Threshold: rule.Threshold, Direction: rule.Direction, Transform: rule.Transform, Warmup: rule.Warmup,
+		Detector: rule.Detector, Threshold: settings.Threshold, Direction: settings.Direction, Transform: rule.Transform, Warmup: rule.Warmup,
 	}
 	if view.Mean = view.Stats.Mean; rule.Transform == config.TransformLog {
 		view.Mean = min(math.Exp(view.Mean), math.MaxFloat64)
 	}
+	if place := view.Stats.Override; place != nil {
+		view.Override = rule.OverrideText(*place)
+	}
 	for i := range key.Parts {
 		view.Partitions = append(view.Partitions, key.Parts[i].Partition.String())
 	}
-	if incomplete != nil {
-		view.Notes = append(view.Notes, "Other partitions could not be searched: "+incomplete.Error())
+	if key.incomplete != nil {
+		view.Notes = append(view.Notes, "Other partitions could not be searched: "+key.incomplete.Error())
 	}
 	view.Events, _ = p.events.latest(func(e *anomaly.Event) bool { return e.Key == key.Name && e.Rule == rule.Name })
 	return view

@@ -18,6 +18,7 @@ import (
 type overview struct {
 	Group      string          `json:"group"`
 	Ready      bool            `json:"ready"`
+	Open       openView        `json:"open"`
 	Rules      []ruleView      `json:"rules"`
 	Partitions []partitionView `json:"partitions"`
 	Events     []anomaly.Event `json:"events"`
@@ -47,11 +48,12 @@ type partitionView struct {
 }
 
 func (p *page) serveOverview(w http.ResponseWriter, r *http.Request) {
-	layout, samples := p.layout.get(r.Context()), p.samples.get(r.Context())
+	layout, samples, others := p.layout.get(r.Context()), p.samples.get(r.Context()), p.board.get(r.Context())
 	status := p.Replica.Status()
 	answer := overview{Group: p.Config.Kafka.Group, Ready: status.Ready, Partitions: []partitionView{}, Problems: []string{}}
+	answer.Open = p.openEpisodes(r.Context(), others)
 	answer.Events, answer.EventCount = p.events.latest(func(*anomaly.Event) bool { return true })
-	for _, err := range []error{layout.err, samples.err} {
+	for _, err := range []error{layout.err, cmp.Or(samples.err, others.err)} {
 		if err != nil {
 			answer.Problems = append(answer.Problems, err.Error())
 		}

@@ -23,22 +23,26 @@ const (
 	maxLookups = 16
 )
 
-// page serves the page's files and the two questions that it asks.
+// page serves the page's files and the questions that it asks.
 type page struct {
 	Options
 	rules   []*state.Rule
 	events  recentEvents
 	layout  cached[layout]
 	samples cached[samples]
+	own     cached[ownNotices]
+	board   cached[board]
 	lookups chan struct{}
+	reading chan struct{} // the log is being read back
 }
 
 func newPage(options Options) *page {
-	p := &page{Options: options, lookups: make(chan struct{}, maxLookups)}
+	p := &page{Options: options, lookups: make(chan struct{}, maxLookups), reading: make(chan struct{}, 1)}
 	for i := range options.Config.Rules {
 		p.rules = append(p.rules, state.NewRule(options.Config, &options.Config.Rules[i]))
 	}
 	p.layout.refresh, p.samples.refresh = p.askKafka, p.sampleKeys
+	p.own.refresh, p.board.refresh = p.lookAtEpisodes, p.readBoard
 	return p
 }
 
@@ -59,6 +63,7 @@ func (p *page) route(routes *http.ServeMux) {
 	})
 	handle("/ui/overview", p.serveOverview)
 	handle("/ui/key", p.serveKey)
+	handle("/ui/history", p.serveHistory)
 }
 
 // problem is the answer to a question that has no other.
@@ -66,7 +71,7 @@ type problem struct {
 	Error string `json:"error"`
 }
 
-func reply[T overview | keyView | problem](w http.ResponseWriter, status int, answer T) {
+func reply[T overview | keyView | history | problem](w http.ResponseWriter, status int, answer T) {
 	body, err := json.Marshal(answer)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)

@@ -4,6 +4,7 @@ package web
 import (
 	"context"
 	"io"
+	"iter"
 	"log/slog"
 	"net/http"
 
@@ -16,6 +17,7 @@ import (
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/metrics"
 	"sigmawatch/internal/record"
+	"sigmawatch/internal/web/readback"
 )
 
 // Replica is the daemon in this process.
@@ -24,12 +26,16 @@ type Replica interface {
 	// Inspect visits the key in each partition that holds it in memory, one after the other, until
 	// ctx ends. s is valid during visit only.
 	Inspect(ctx context.Context, rule, key string, visit func(p record.Partition, s *anomaly.State))
+	// OpenEpisodes visits each partition that is in step with what was published, until ctx ends.
+	OpenEpisodes(ctx context.Context, visit func(p record.Partition, open iter.Seq[anomaly.Event])) (unseen []record.Partition)
+	// NewReader finds a rule's readings in the records of the topic that holds its keys.
+	NewReader(rule string) func(context.Context, *record.Record) ([]record.Reading, error)
 }
 
-// Kafka tells the page about the partitions that other replicas own. It is a *broker.Client.
+// Kafka tells the page about the partitions that other replicas own, and about the past.
 type Kafka interface {
+	readback.Log
 	Topics(ctx context.Context, names []string) (map[string]broker.Topic, error)
-	Bounds(ctx context.Context, partitions []record.Partition) (map[record.Partition]broker.Bounds, error)
 	Committed(ctx context.Context, partitions []record.Partition) (map[record.Partition]broker.Commit, error)
 }
 
@@ -43,7 +49,7 @@ type Options struct {
 	Log     *slog.Logger
 }
 
-// Server is an http.Handler. It does nothing between requests.
+// Server is an http.Handler.
 type Server struct {
 	routes *http.ServeMux
 	page   *page // nil without http.ui
@@ -76,6 +82,13 @@ func New(options Options) *Server {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.routes.ServeHTTP(w, r) }
+
+// Run keeps the other replicas' pages told of this one's open episodes, until ctx ends.
+func (s *Server) Run(ctx context.Context) {
+	if s.page != nil {
+		s.page.postRegularly(ctx)
+	}
+}
 
 // Record keeps an event for the page. It is safe for concurrent use.
 func (s *Server) Record(event anomaly.Event) {

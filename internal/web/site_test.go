@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"io"
+	"iter"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -26,6 +27,7 @@ import (
 var (
 	here      = record.Partition{Topic: "sensors", Index: 0}
 	elsewhere = record.Partition{Topic: "sensors", Index: 1}
+	ends      = map[record.Partition]broker.Bounds{here: {End: 100}, elsewhere: {End: 1300}}
 )
 
 // site is a server for a replica that owns the first of two partitions. It stands in for the
@@ -42,8 +44,10 @@ type site struct {
 	tables    map[record.Partition]*engine.Table
 	offset    int64
 	ready     bool
+	labels    record.Labels // of the readings to come
 	kafkaErr  error
 	onInspect func()
+	logs      map[record.Partition][]record.Reading // a record each
 }
 
 func newSite(t *testing.T, change func(*config.Config)) *site {
@@ -62,6 +66,7 @@ func newSite(t *testing.T, change func(*config.Config)) *site {
 	t.Cleanup(store.Close)
 	shared := engine.NewRule(&cfg.Rules[0])
 	s := &site{t: t, store: store, redis: redis, ready: true,
+		logs:   map[record.Partition][]record.Reading{},
 		tables: map[record.Partition]*engine.Table{here: engine.NewTable(shared), elsewhere: engine.NewTable(shared)}}
 	s.lease, err = store.Claim(t.Context(), elsewhere, &checkpoint.Meta{}, checkpoint.Progress{}, map[string]checkpoint.RuleMeta{"heat": {}})
 	must(t, err)
@@ -90,6 +95,8 @@ func (s *site) observe(p record.Partition, key string, values ...float64) {
 		s.offset++
 		origin := record.Origin{Partition: p, Offset: s.offset}
 		reading := record.Reading{Key: []byte(key), Value: value, Time: s.offset * int64(time.Second)}
+		reading.Labels = s.labels
+		s.logs[p] = append(s.logs[p], reading)
 		events, _, _ = s.tables[p].Observe(&reading, origin.Position(), &origin, 0, events)
 	}
 	if p == here {
@@ -125,6 +132,50 @@ func (s *site) Inspect(_ context.Context, _, key string, visit func(record.Parti
 	})
 }
 
+func (s *site) OpenEpisodes(_ context.Context, visit func(record.Partition, iter.Seq[anomaly.Event])) []record.Partition {
+	s.locked(func() { visit(here, s.tables[here].Open()) })
+	return nil
+}
+
+// otherReplica has the other partition, and the same Redis.
+type otherReplica struct{ *site }
+
+func (o otherReplica) OpenEpisodes(_ context.Context, visit func(record.Partition, iter.Seq[anomaly.Event])) []record.Partition {
+	o.locked(func() { visit(elsewhere, o.tables[elsewhere].Open()) })
+	return nil
+}
+
+// postElsewhere has the other replica post its notice.
+func (s *site) postElsewhere() {
+	options := s.server.page.Options
+	options.Replica = otherReplica{s}
+	newPage(options).post(s.t.Context(), map[string]*notice{})
+}
+
+// Follow has a partition's readings as its last records.
+func (s *site) Follow(_ context.Context, p record.Partition, _ string, offset int64) <-chan broker.Fetched {
+	var readings []record.Reading
+	s.locked(func() { readings = s.logs[p] })
+	batches := make(chan broker.Fetched, 1)
+	batches <- broker.Fetched{Next: ends[p].End, Records: func(yield func(*record.Record, *broker.Skipped) bool) {
+		for i, reading := range readings {
+			value, _ := json.Marshal(reading)
+			if rec := (record.Record{Offset: ends[p].End - int64(len(readings)-i), Value: value}); rec.Offset >= offset && !yield(&rec, nil) {
+				return
+			}
+		}
+	}}
+	close(batches)
+	return batches
+}
+
+func (s *site) NewReader(string) func(context.Context, *record.Record) ([]record.Reading, error) {
+	return func(_ context.Context, rec *record.Record) ([]record.Reading, error) {
+		readings := make([]record.Reading, 1)
+		return readings, json.Unmarshal(rec.Value, &readings[0])
+	}
+}
+
 func (s *site) Topics(context.Context, []string) (topics map[string]broker.Topic, err error) {
 	s.locked(func() {
 		if err = s.kafkaErr; err == nil {
@@ -135,7 +186,7 @@ func (s *site) Topics(context.Context, []string) (topics map[string]broker.Topic
 }
 
 func (s *site) Bounds(context.Context, []record.Partition) (map[record.Partition]broker.Bounds, error) {
-	return map[record.Partition]broker.Bounds{here: {End: 100}, elsewhere: {End: 1300}}, nil
+	return ends, nil
 }
 
 func (s *site) Committed(context.Context, []record.Partition) (map[record.Partition]broker.Commit, error) {

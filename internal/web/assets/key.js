@@ -1,5 +1,5 @@
 import { drawChart } from "./chart.js";
-import { byId, clock, count, digitsFor, element, figure, fill, keyText, number, write } from "./text.js";
+import { byId, clock, count, digitsFor, element, figure, fill, keyText, labelChips, number, write } from "./text.js";
 
 const tones = { normal: "good", anomalous: "bad", silent: "warn" };
 const sources = {
@@ -28,6 +28,9 @@ function figures(view) {
     figure("last reading", level(view.last)),
     figure("at (UTC)", clock(stats.time)),
     figure("detector", `${view.detector}, ${test}${view.threshold}`),
+    ...(stats.limits ? [figure("limits", Object.entries(stats.limits).map(([side, limit]) => `${side} ${number(limit)}`).join(", "))] : []),
+    ...(stats.episode ? [figure("episode since", clock(stats.episode.since))] : []),
+    ...(view.override ? [figure("override", view.override)] : []),
   ];
 }
 
@@ -37,16 +40,19 @@ export function showMissing(reason) {
   byId("found").hidden = true;
 }
 
-export function showKey(view, series) {
-  const { stats, status } = view;
+export function showKey(view, series, at) {
+  const { stats } = view;
+  const { status } = stats;
   byId("missing").hidden = true;
   byId("found").hidden = false;
   write(byId("name"), keyText(stats.key));
   const progress = status === "warming up" && stats.n < view.warmup ? `: ${count(stats.n)} of ${count(view.warmup)}` : "";
-  write(byId("status"), status + progress);
+  write(byId("status"), status + progress + (stats.muted ? ", muted" : ""));
   byId("status").className = `badge ${tones[status] ?? ""}`;
   write(byId("source"), `${stats.rule} · ${view.partitions.join(", ")} · ${sources[view.source]}`);
   fill(byId("figures"), figures(view));
   fill(byId("notes"), view.notes.map((note) => element("p", "notice", note)));
-  drawChart(byId("chart"), series, view);
+  fill(byId("labels"), labelChips(stats.labels));
+  write(byId("hint"), `${series.note} · UTC`);
+  drawChart(byId("chart"), series, view, at);
 }

@@ -1,17 +1,18 @@
-import { byId, clock, count, element, expectedOf, figure, fill, keyLink, number, score, write } from "./text.js";
+import { byId, clock, count, element, expectedOf, figure, fill, keyLink, keyText, labelChips, number, score, write } from "./text.js";
 
 const cell = (...children) => element("td", "", ...children);
 const numberCell = (text) => element("td", "number", text);
 
 function eventRow(event) {
   const tone = event.type === "resolved" ? "good" : event.severity === "critical" ? "bad" : "warn";
-  const badge = element("span", `badge ${tone}`, tone === "bad" ? `critical ${event.type}` : event.type);
+  const name = tone === "bad" ? `critical ${event.type}` : event.reason ? `${event.type}: ${event.reason}` : event.type;
+  const badge = element("span", `badge ${tone}`, name);
   const row = element(
     "tr",
     "",
     cell(clock(event.time)),
     cell(badge),
-    element("td", "key", keyLink(event)),
+    element("td", "key", keyLink(event, "", event.since ?? event.time)),
     cell(event.rule),
     cell(event.signal),
     numberCell(number(event.value)),
@@ -20,6 +21,25 @@ function eventRow(event) {
   );
   row.title = `From ${event.source.topic}:${event.source.partition} at offset ${event.source.offset}`;
   return row;
+}
+
+function episodeRow({ event, sentence }) {
+  return element(
+    "tr",
+    "",
+    cell(element("span", `badge ${event.severity === "critical" ? "bad" : "warn"}`, event.severity)),
+    element("td", "key", keyLink(event)),
+    cell(event.rule),
+    element("td", "sentence", keyText(sentence), " ", ...labelChips(event.labels)),
+  );
+}
+
+function showOpen({ count: all, critical, worst, doubt }) {
+  const listed = worst.length < all ? `; the worst ${worst.length} are listed` : "";
+  write(byId("open-count"), all > 0 ? `${count(all)} open in the whole group, ${count(critical)} critical${listed}` : "");
+  fill(byId("open"), worst.map(episodeRow));
+  fill(byId("open-doubt"), doubt ? [element("p", "notice", doubt)] : []);
+  byId("calm").hidden = all > 0 || doubt !== "";
 }
 
 function partitionRow(p) {
@@ -41,10 +61,11 @@ export function showHealth(text, tone, problems) {
   fill(byId("problems"), problems.map((problem) => element("p", "notice", problem)));
 }
 
-export function showOverview({ group, ready, problems, rules, partitions, events, event_count }) {
+export function showOverview({ group, ready, open, problems, rules, partitions, events, event_count }) {
   const sum = (items, pick) => count(items.reduce((total, item) => total + (pick(item) ?? 0), 0));
   write(byId("group"), `group ${group}`);
   showHealth(ready ? "ready" : "not ready", ready ? "good" : "warn", problems);
+  showOpen(open);
   fill(byId("totals"), [
     figure("keys here", sum(rules, (rule) => rule.keys)),
     figure("events here", count(event_count)),

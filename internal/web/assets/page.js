@@ -30,13 +30,22 @@ async function watchOverview() {
     try {
       overview = (await ask("ui/overview")).answer;
     } catch {
+      byId("calm").hidden = true;
       showHealth("unreachable", "bad", ["The daemon does not answer. This is what it last said; trying again."]);
       continue;
     }
     showOverview(overview);
     showSuggestions();
-    const first = overview.events[0] ?? suggestions(overview, "")[0];
+    const first = overview.open.worst[0]?.event ?? overview.events[0] ?? suggestions(overview, "")[0];
     if (!location.hash && first) location.replace("#" + address(first));
+  }
+}
+
+// readBack waits its turn: the daemon reads the log for one page at a time.
+async function readBack(question, series, signal) {
+  for (; !signal.aborted; await pause(slow)) {
+    const { status, answer } = await ask("ui/history?" + question).catch(() => ({}));
+    if (status === 200) return series.setHistory(answer);
   }
 }
 
@@ -44,6 +53,7 @@ async function watchKey() {
   watching.abort();
   const { signal } = (watching = new AbortController());
   let question = location.hash.slice(1);
+  const at = new URLSearchParams(question).get("at");
   const series = new Series();
   for (let wait = slow; question && !signal.aborted; await pause(wait)) {
     if (document.hidden) continue;
@@ -53,8 +63,9 @@ async function watchKey() {
     if (status === 200) {
       shown = answer.stats;
       question = address(shown); // with its rule, so that one chart never mixes two
+      if (series.samples.length === 0) readBack(address(shown, at), series, signal);
       series.add(answer);
-      showKey(answer, series);
+      showKey(answer, series, Date.parse(at));
     } else if (status === 404 || (status && series.samples.length === 0)) {
       showMissing(answer.error);
     }
@@ -71,5 +82,6 @@ byId("rule").addEventListener("change", () => {
   showSuggestions();
 });
 addEventListener("hashchange", watchKey);
+byId("events").addEventListener("click", (event) => event.target.closest("a") && byId("lookup").scrollIntoView({ block: "nearest" }));
 watchOverview();
 watchKey();

@@ -1,50 +1,55 @@
-// What the page has seen of one key. The daemon keeps no history, so this is built from polls.
+// What the page knows of one key: its past from the log, and what polls have seen since. Times are in milliseconds.
 
 const maxSamples = 240;
-const maxEarlier = 3;
+const maxPast = 2000;
 
-// A reading's place is its number, n: unlike its time, that never stands still or goes back.
+const byTime = (a, b) => a.time - b.time;
+
 export class Series {
   samples = [];
-  earlier = []; // the last anomalies before the first sample
+  note = "Reading the log…";
+  #past = [[]]; // unbroken stretches of readings
   #anomalies = new Map(); // by event id
 
+  setHistory({ stretches, note }) {
+    if (stretches.length > 0) this.#past = stretches.map((points) => points.map(([time, value]) => ({ time, value })));
+    this.note = note;
+  }
+
   add(view) {
-    const { n, time } = view.stats;
-    if (n < this.samples.at(-1)?.n) {
-      // The key was reset, or is being replayed after a restore.
-      this.samples = [];
-      this.#anomalies.clear();
-    }
-    this.#addAnomalies(view);
+    const { n } = view.stats;
+    // The key was reset, or is being replayed after a restore: the old ranges no longer hold.
+    if (n < this.samples.at(-1)?.n) this.#retire(this.samples.length);
     if (n !== this.samples.at(-1)?.n) {
       const { last: value, mean, ready, direction } = view;
       const low = direction === "above" ? -Infinity : view.low;
       const high = direction === "below" ? Infinity : view.high;
-      this.samples.push({ n, time, value, mean, low, high, ready });
+      this.samples.push({ n, time: view.stats.time ? Date.parse(view.stats.time) : Date.now(), value, mean, low, high, ready });
     }
-    if (this.samples.length > maxSamples) this.samples.shift();
+    if (this.samples.length > maxSamples) this.#retire(1);
 
-    const passed = (anomaly) => anomaly?.n < this.samples[0].n;
-    this.earlier = view.events.map((event) => this.#anomalies.get(event.id)).filter(passed).slice(0, maxEarlier).reverse();
-    for (const [id, anomaly] of this.#anomalies) {
-      if (passed(anomaly) && !view.events.some((event) => event.id === id)) this.#anomalies.delete(id);
+    // An anomalous reading seldom lasts until the next poll, but its event does.
+    for (const event of view.events.toReversed()) {
+      if (event.type === "anomaly" && event.time) this.#anomalies.set(event.id, { time: Date.parse(event.time), value: event.value, event });
     }
+    if (this.#anomalies.size > maxSamples) this.#anomalies.delete(this.#anomalies.keys().next().value);
   }
 
-  // An anomalous reading seldom lasts until the next poll, but its event does.
-  #addAnomalies(view) {
-    for (const event of view.events) {
-      if (event.type !== "anomaly" || this.#anomalies.has(event.id)) continue;
-      // An event counts the readings of its own partition only. In a merged key it goes where it was first seen.
-      const firstSeen = this.samples.length > 0 ? view.stats.n : -Infinity;
-      const n = view.partitions.length > 1 ? firstSeen : event.n + 1;
-      this.#anomalies.set(event.id, { n, time: event.time, value: event.value, event });
-    }
+  // retire keeps only the readings of the oldest samples.
+  #retire(count) {
+    const last = this.#past.at(-1);
+    last.push(...this.samples.splice(0, count).filter(({ time }) => !(time <= last.at(-1)?.time)));
+    last.splice(0, last.length - maxPast);
   }
 
-  // marks are the anomalies among the samples.
   get marks() {
-    return [...this.#anomalies.values()].filter(({ n }) => n >= this.samples[0].n && n <= this.samples.at(-1).n);
+    return [...this.#anomalies.values()];
+  }
+
+  // stretches are all the readings, in order of time.
+  get stretches() {
+    const last = this.#past.at(-1);
+    const live = [...this.marks, ...this.samples].filter(({ time }) => !(time <= last.at(-1)?.time));
+    return [...this.#past.slice(0, -1), [...last, ...live].sort(byTime)];
   }
 }

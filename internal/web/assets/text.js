@@ -68,14 +68,18 @@ export function keyText(key) {
   return key.replace(/[\p{Cc}\p{Cf}]/gu, (c) => Array.from(new TextEncoder().encode(c), hex).join("")) || '""';
 }
 
-// address is how a key is named in the page's URL and to the server.
-export function address({ rule, key, key_base64 }) {
-  return new URLSearchParams(key_base64 ? { rule, key_base64 } : { rule, key }).toString();
+// address is how a key is named in the page's URL and to the server. at is the time that the chart is to show.
+export function address({ rule, key, key_base64 }, at) {
+  return new URLSearchParams({ rule, ...(key_base64 ? { key_base64 } : { key }), ...(at && { at }) }).toString();
 }
 
-export function keyLink(named, className = "") {
+export function labelChips(labels) {
+  return Object.entries(labels ?? {}).map(([name, value]) => element("span", "label", `${name}=${keyText(value)}`));
+}
+
+export function keyLink(named, className = "", at = undefined) {
   const link = element("a", className, keyText(named.key));
-  link.href = "#" + address(named);
+  link.href = "#" + address(named, at);
   link.title = `${named.rule}: ${keyText(named.key)}`;
   return link;
 }

@@ -1,0 +1,101 @@
+package alertmanager
+
+import (
+	"encoding/base64"
+	"fmt"
+	"maps"
+	"net/url"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/human"
+	"sigmawatch/internal/record"
+)
+
+// The labels that every alert has, and the values of the first. Users' routes depend on them.
+const (
+	labelName     = "alertname"
+	labelRule     = "rule"
+	labelKey      = "key"
+	labelSeverity = "severity"
+
+	nameAnomaly = "SigmawatchAnomaly"
+	nameSilence = "SigmawatchSilence"
+	nameStorm   = "SigmawatchStorm"
+)
+
+// clockSlack dates an end back. Were it in Alertmanager's future, the later end that it has would win.
+const clockSlack = 5 * time.Second
+
+// alert is as Alertmanager's API has it. Labels are its identity, so figures go in annotations.
+type alert struct {
+	Labels       map[string]string `json:"labels"`
+	Annotations  map[string]string `json:"annotations"`
+	StartsAt     time.Time         `json:"startsAt"`
+	EndsAt       time.Time         `json:"endsAt"`
+	GeneratorURL string            `json:"generatorURL,omitempty"`
+}
+
+func newAlert(e *anomaly.Event, page string, start, end time.Time) alert {
+	a := alert{
+		Labels:      map[string]string{labelName: nameAnomaly, labelRule: e.Rule, labelKey: anomaly.Printable(e.Key), labelSeverity: e.Severity},
+		Annotations: map[string]string{"summary": e.Sentence(), "episode": e.Episode},
+		StartsAt:    start, EndsAt: end,
+	}
+	if e.Signal == anomaly.SignalSilence {
+		a.Labels[labelName] = nameSilence
+	}
+	maps.Insert(a.Labels, e.Labels.All())
+	a.link(page, "#"+keyAddress(e))
+	return a
+}
+
+// ended is the alert as it is sent for the last time. Not every end is a recovery, so it says why, if it knows.
+func (a alert) ended(now time.Time, reason string) alert {
+	if a.EndsAt = now.Add(-clockSlack); !a.EndsAt.After(a.StartsAt) {
+		a.EndsAt = a.StartsAt.Add(now.Sub(a.StartsAt) / 2)
+	}
+	if reason != "" {
+		a.Annotations["reason"] = reason
+	}
+	return a
+}
+
+func (a *alert) link(page, fragment string) {
+	if page != "" {
+		a.GeneratorURL = strings.TrimRight(page, "/") + "/" + fragment
+		a.Annotations["link"] = a.GeneratorURL
+	}
+}
+
+// keyAddress has the time, so that the link shows the episode also once it is over.
+func keyAddress(e *anomaly.Event) string {
+	query := url.Values{"rule": {e.Rule}}
+	if utf8.ValidString(e.Key) {
+		query.Set("key", e.Key)
+	} else {
+		query.Set("key_base64", base64.StdEncoding.EncodeToString([]byte(e.Key)))
+	}
+	for _, at := range []int64{e.Time, e.Since} {
+		if at != record.NoTime {
+			query.Set("at", time.Unix(0, at).UTC().Format(time.RFC3339Nano))
+		}
+	}
+	return query.Encode()
+}
+
+func sameLabels(a, b *anomaly.Event) bool { return a.Severity == b.Severity && a.Labels == b.Labels }
+
+func newStormAlert(s storm, page string, start, end time.Time) alert {
+	a := alert{
+		Labels: map[string]string{labelName: nameStorm, labelRule: s.rule, labelSeverity: s.severity},
+		Annotations: map[string]string{"summary": fmt.Sprintf(
+			"%s has too many %s alerts: a replica sends %d at most, and has left out %s and %d that are over. The output topic has them all.",
+			s.rule, s.severity, maxAlerts, human.Count(s.waiting, "open episode"), s.missed)},
+		StartsAt: start, EndsAt: end,
+	}
+	a.link(page, "")
+	return a
+}

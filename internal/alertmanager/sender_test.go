@@ -1,0 +1,158 @@
+package alertmanager
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus/testutil"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
+)
+
+func TestAnAlertFollowsItsEpisode(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.warn("pump 7")
+		w.throughout(10*time.Minute, "pump/7/warning")
+		first := w.alert("pump/7/warning")
+		expect(t, "the labels", fmt.Sprint(first.Labels), "map[alertname:SigmawatchAnomaly key:pump 7 rule:heat severity:warning]")
+		expect(t, "the summary", first.Annotations["summary"], "heat of pump 7 read 14, 4 standard deviations above the usual 10, since 2000-01-01 00:00:00 UTC.")
+		expect(t, "the link", first.Annotations["link"], "http://page/#at=2000-01-01T00%3A00%3A00.5Z&key=pump+7&rule=heat")
+
+		w.read("pump 7", "", 1000) // no event says so
+		w.throughout(time.Minute, "pump/7/critical")
+		expect(t, "why the warning ended", w.alert("pump/7/warning").Annotations["reason"], "superseded")
+		w.read("pump 7", "north", 1e6)
+		w.throughout(time.Minute, "pump/7/critical/north")
+		w.read("pump 7", "north", 11)
+		w.throughout(time.Minute)
+		expect(t, "why it ended", w.alert("pump/7/critical/north").Annotations["reason"], "recovered")
+		expect(t, "alerts remembered", len(w.sender.feeds[0].ledger.entries), 0)
+	})
+}
+
+func TestWhatIsOverAtOnceFiresUntilAlertmanagerHasLooked(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.read("brief", "", 9, 10, 11, 14, 11)
+		w.read("worse", "", 9, 10, 11, 14, 1000, 11)
+		w.throughout(testHold+time.Second, "brief/warning", "worse/critical")
+		w.after(holdMargin + roundEvery)
+
+		w.restart(0, func(rule *config.Rule) { rule.Episodes = false })
+		w.warn("lone")
+		w.throughout(testHold+time.Second, "lone/warning")
+		w.after(holdMargin + roundEvery)
+	})
+}
+
+func TestNeitherARestartNorAHeldUpPartitionIsAnAllClear(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.warn("pump")
+		w.throughout(59*time.Second, "pump/warning")
+		w.restart(3*time.Minute, nil)
+		w.throughout(10*time.Minute, "pump/warning")
+		w.locked(func() { w.unseen = true })
+		w.throughout(10*time.Minute, "pump/warning")
+
+		w.restart(0, nil) // and the episode ends before any look has found it
+		w.read("pump", "", 11)
+		w.after(testHold + holdMargin + 2*roundEvery)
+	})
+}
+
+func TestAnAlertThatMovedOnIsLeftToItsNewOwner(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.warn("pump")
+		w.after(2*time.Second, "pump/warning")
+		w.locked(w.table.Clear)
+		w.throughout(lapseAfter, "pump/warning")
+		w.after(time.Minute)
+		expect(t, "alerts sent", testutil.ToFloat64(w.metrics.Sent), 1)
+	})
+}
+
+func TestMutingEndsAnAlert(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.warn("pump")
+		w.warn("rig\xff")
+		w.warn("rig-elsewhere")
+		w.read("fan", "lab", 9, 10, 11, 14)
+		w.after(time.Second, "fan/warning/lab", "pump/warning", "rig-elsewhere/warning", `rig\xff/warning`)
+		w.locked(func() { w.table.Reset("rig-elsewhere", 0, nil) })
+		w.restart(10*time.Second, func(rule *config.Rule) {
+			rule.Overrides = []config.Override{{Keys: []string{"rig*"}, Mute: true}, {Labels: map[string]string{"site": "lab"}, Mute: true}}
+		})
+		w.throughout(2*time.Minute, "pump/warning", "rig-elsewhere/warning")
+		expect(t, "why it ended", w.alert("fan/warning/lab").Annotations["reason"], "muted")
+	})
+}
+
+func TestAnOutageLosesNoAlert(t *testing.T) {
+	for name, fault := range map[string]func(*http.Request) error{
+		"away": func(*http.Request) error { return errors.New("refused") },
+		"slow": func(r *http.Request) error { <-r.Context().Done(); return r.Context().Err() },
+	} {
+		inWorld(t, func(w *world) {
+			w.warn("before")
+			w.after(time.Second, "before/warning")
+			w.locked(func() { w.fault = fault; clear(w.alerts) })
+			time.Sleep(2 * time.Second)
+			began := time.Now()
+			w.read("brief", "", 9, 10, 11, 14, 11)
+			expect(t, name+": the wait of the partition", time.Since(began), 0)
+			w.after(10 * time.Minute)
+			expect(t, name+": up", testutil.ToFloat64(w.metrics.Up), 0)
+			expect(t, name+": errors", testutil.ToFloat64(w.metrics.Errors) > 10, true)
+
+			w.locked(func() { w.fault = nil })
+			w.after(testHold, "before/warning", "brief/warning")
+			expect(t, name+": up again", testutil.ToFloat64(w.metrics.Up), 1)
+		})
+	}
+}
+
+func TestAStormIsBoundedAndSaysWhatItLeftOut(t *testing.T) {
+	const episodes = 100_000
+	inWorld(t, func(w *world) {
+		for i := range episodes {
+			w.warn(fmt.Sprint("pump-", i))
+		}
+		w.read("boiler", "", 9, 10, 11, 1000)
+		time.Sleep(time.Minute)
+		expect(t, "alerts, with the critical one and the storm's own", len(w.firing()), maxAlerts+2)
+		expect(t, "the critical one fires", w.firing()[0], "boiler/critical")
+		expect(t, "the storm's summary", strings.Contains(w.alert("warning").Annotations["summary"], "left out 99000 open episodes"), true)
+		expect(t, "the metric", testutil.ToFloat64(w.metrics.LeftOut), episodes-maxAlerts)
+		w.stop()
+		expect(t, "alerts remembered", len(w.sender.feeds[0].ledger.entries), maxAlerts+1)
+		expect(t, fmt.Sprint(w.requests, " requests in a minute are few"), w.requests <= 10, true)
+	})
+}
+
+func TestAnEpisodeThatWasLeftOutGetsTheNextRoom(t *testing.T) {
+	inWorld(t, func(w *world) {
+		for i := range maxAlerts {
+			w.warn(fmt.Sprint("pump-", i))
+		}
+		w.warn("late")
+		time.Sleep(time.Minute)
+		for i := range maxAlerts {
+			w.read(fmt.Sprint("pump-", i), "", 11)
+		}
+		w.after(lapseAfter+time.Minute, "late/warning")
+		expect(t, "left out", testutil.ToFloat64(w.metrics.LeftOut), 0)
+	})
+}
+
+func TestAMilderEventDoesNotLowerAnAlert(t *testing.T) {
+	l := newLedger(time.Minute)
+	for _, severity := range []string{anomaly.SeverityCritical, anomaly.SeverityWarning} {
+		l.announce(&anomaly.Event{Episode: "one", Severity: severity}, false)
+	}
+	due := l.due()
+	expect(t, "what is due", len(due) == 1 && due[0].alert.Labels["severity"] == "critical", true)
+}

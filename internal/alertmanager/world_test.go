@@ -1,0 +1,211 @@
+package alertmanager
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"iter"
+	"log/slog"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
+	"sigmawatch/internal/metrics"
+	"sigmawatch/internal/record"
+)
+
+const testHold = 30 * time.Second
+
+var only = record.Partition{Topic: "sensors"}
+
+// world is a replica with one partition, and an Alertmanager, on a clock that waits for nothing.
+type world struct {
+	t       *testing.T
+	cfg     config.Config
+	metrics *metrics.Alerting
+	sender  *Sender
+	stop    func()
+
+	mu     sync.Mutex
+	table  *engine.Table
+	offset int64
+	unseen bool
+
+	alerts   map[string]alert // by their labels
+	fault    func(*http.Request) error
+	requests int
+}
+
+func inWorld(t *testing.T, test func(w *world)) {
+	synctest.Test(t, func(t *testing.T) {
+		rule := config.DefaultRule()
+		rule.Name, rule.Detector, rule.Warmup, rule.Threshold, rule.Labels = "heat", "welford", 3, 3, map[string]string{"site": "site"}
+		w := &world{t: t, cfg: config.Default(), alerts: map[string]alert{}}
+		w.cfg.Rules, w.cfg.Output.Alertmanager.URLs = []config.Rule{rule}, []string{"http://alertmanager"}
+		w.table = engine.NewTable(engine.NewRule(&w.cfg.Rules[0]))
+		w.start()
+		defer func() { w.stop() }()
+		test(w)
+	})
+}
+
+func (w *world) start() {
+	w.metrics = metrics.NewAlerting(prometheus.NewRegistry())
+	sender, err := New(Options{Config: &w.cfg, Replica: w, Metrics: w.metrics, Log: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	sender.feeds[0].client.http.Transport = w
+	ctx, cancel := context.WithCancel(w.t.Context())
+	var running sync.WaitGroup
+	running.Go(func() { sender.Run(ctx, "http://page/") })
+	w.sender, w.stop = sender, func() { cancel(); running.Wait() }
+	time.Sleep(roundEvery / 2)
+}
+
+// restart restores the keys under the rule as change leaves it.
+func (w *world) restart(away time.Duration, change func(*config.Rule)) {
+	w.stop()
+	time.Sleep(away)
+	var saved engine.Changes
+	w.table.MarkAllChanged()
+	w.table.BeginSave()
+	w.table.Save(&saved, maxAlerts)
+	if change != nil {
+		change(&w.cfg.Rules[0])
+	}
+	w.table = engine.NewTable(engine.NewRule(&w.cfg.Rules[0]))
+	for i, key := range saved.Keys {
+		if err := w.table.Restore(key, saved.States[i], 0); err != nil {
+			w.t.Fatal(err)
+		}
+	}
+	w.start()
+}
+
+func (w *world) locked(f func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	f()
+}
+
+func (w *world) read(key, site string, values ...float64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, value := range values {
+		w.offset++
+		origin := record.Origin{Partition: only, Offset: w.offset}
+		reading := record.Reading{Key: []byte(key), Value: value, Time: time.Now().UnixNano(), Labels: record.Labels(record.AppendLabel(nil, "site", []byte(site)))}
+		events, _, _ := w.table.Observe(&reading, origin.Position(), &origin, 0, nil)
+		for i := range events {
+			w.sender.Record(&events[i])
+		}
+	}
+}
+
+// warn opens an episode that is a warning, and that a reading of 1000 makes critical and one of 11 ends.
+func (w *world) warn(key string) { w.read(key, "", 9, 10, 11, 14) }
+
+func (w *world) OpenEpisodes(_ context.Context, visit func(record.Partition, iter.Seq[anomaly.Event])) []record.Partition {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.unseen {
+		return []record.Partition{only}
+	}
+	visit(only, w.table.Open())
+	return nil
+}
+
+func (w *world) Inspect(_ context.Context, _, key string, visit func(record.Partition, *anomaly.State)) {
+	w.locked(func() {
+		if s := w.table.Get(key); s != nil {
+			visit(only, s)
+		}
+	})
+}
+
+// RoundTrip is Alertmanager.
+func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
+	var fault func(*http.Request) error
+	w.locked(func() { fault, w.requests = w.fault, w.requests+1 })
+	if fault != nil {
+		return nil, fault(r)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	answer := httptest.NewRecorder()
+	var posted []alert
+	switch {
+	case r.URL.Path == "/api/v2/status":
+		fmt.Fprintf(answer, `{"config":{"original":"route: {group_wait: 10s, group_interval: %v}"}}`, testHold)
+	case r.Method == http.MethodGet:
+		_ = json.NewEncoder(answer).Encode(slices.DeleteFunc(slices.Collect(maps.Values(w.alerts)), func(a alert) bool { return !a.EndsAt.After(time.Now()) }))
+	case json.NewDecoder(r.Body).Decode(&posted) != nil || len(posted) > batchAlerts:
+		return nil, errors.New("a bad request")
+	}
+	for _, a := range posted {
+		if a.EndsAt.Before(a.StartsAt) {
+			w.t.Errorf("%v ends before it starts", a)
+		}
+		name := strings.Join(strings.Fields(a.Labels["key"]+" "+a.Labels["severity"]+" "+a.Labels["site"]), "/")
+		if old := w.alerts[name]; a.EndsAt.After(time.Now()) && old.EndsAt.After(a.EndsAt) {
+			a.EndsAt = old.EndsAt // as Alertmanager merges them
+		}
+		w.alerts[name] = a
+	}
+	return answer.Result(), nil
+}
+
+func (w *world) firing() (names []string) {
+	w.locked(func() {
+		for name, a := range w.alerts {
+			if a.EndsAt.After(time.Now()) {
+				names = append(names, name)
+			}
+		}
+	})
+	slices.Sort(names)
+	return names
+}
+
+func (w *world) alert(name string) (a alert) {
+	w.locked(func() { a = w.alerts[name] })
+	return a
+}
+
+// after checks what fires once some time has passed.
+func (w *world) after(wait time.Duration, want ...string) {
+	w.t.Helper()
+	time.Sleep(wait)
+	synctest.Wait()
+	if got := w.firing(); !slices.Equal(got, want) {
+		w.t.Fatalf("firing: %q, want %q", got, want)
+	}
+}
+
+// throughout checks every second.
+func (w *world) throughout(span time.Duration, want ...string) {
+	w.t.Helper()
+	for range span / time.Second {
+		w.after(time.Second, want...)
+	}
+}
+
+func expect[T comparable](t *testing.T, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s: got %v, want %v", what, got, want)
+	}
+}

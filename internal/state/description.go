@@ -1,0 +1,147 @@
+package state
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/human"
+	"sigmawatch/internal/record"
+)
+
+// Description is a key as `--json` prints it: a `--stats` line, and how the key stands.
+type Description struct {
+	anomaly.Stats
+	Status   Status            `json:"status"`
+	Last     float64           `json:"last"`
+	Range    *Range            `json:"range"`   // nil while there is none
+	Episode  *Episode          `json:"episode"` // nil unless one is open
+	Labels   map[string]string `json:"labels,omitempty"`
+	Limits   *Limits           `json:"limits,omitempty"`
+	Override *int              `json:"override,omitempty"` // its place among the rule's, from 0
+	Muted    bool              `json:"muted,omitempty"`
+}
+
+// Range is where a single reading is normal. An end beyond which the key does not alert is nil.
+type Range struct {
+	Low      *float64 `json:"low"`
+	High     *float64 `json:"high"`
+	Expected float64  `json:"expected"`
+}
+
+// Episode is one that is open.
+type Episode struct {
+	ID       string     `json:"id"`
+	Since    *time.Time `json:"since"`
+	PeakZ    float64    `json:"peak_z"`
+	Signal   string     `json:"signal"`
+	Severity string     `json:"severity,omitempty"` // a muted key's has none
+}
+
+// Limits are those that apply to the key.
+type Limits struct {
+	Low  *float64 `json:"low,omitempty"`
+	High *float64 `json:"high,omitempty"`
+}
+
+// Describe goes by the latest part in all that cannot be merged.
+func (k *Key) Describe() *Description {
+	latest := k.Latest()
+	d := &Description{Stats: k.Stats(), Status: k.Status(), Last: latest.Last, Episode: k.describeEpisode()}
+	if labels := latest.Labels(); labels != "" {
+		d.Labels = maps.Collect(labels.All())
+	}
+	if k.Rule.Doubt != "" {
+		return d
+	}
+	policy := k.Policy(latest)
+	d.Range, d.Muted = k.normalRange(latest), policy.Muted
+	if limits := policy.Judge.Settings().Limits; limits != (anomaly.Limits{}) {
+		d.Limits = new(Limits(limits))
+	}
+	if policy.Override >= 0 {
+		d.Override = new(policy.Override)
+	}
+	return d
+}
+
+func (k *Key) describeEpisode() *Episode {
+	for i := range k.Parts {
+		part := &k.Parts[i]
+		if e, open := part.Episode(); open {
+			episode := &Episode{ID: e.ID, PeakZ: e.Peak, Signal: e.Signal, Severity: k.Policy(part).Judge.Severity(&part.State)}
+			if e.Since != record.NoTime {
+				episode.Since = new(time.Unix(0, e.Since).UTC())
+			}
+			return episode
+		}
+	}
+	return nil
+}
+
+func (k *Key) normalRange(part *Part) *Range {
+	band := k.Band(part)
+	if !band.Ready || k.Rule.Doubt != "" {
+		return nil
+	}
+	normal, direction := &Range{Expected: band.Expected}, k.Policy(part).Judge.Settings().Direction
+	if direction != config.DirectionAbove {
+		normal.Low = new(band.Low)
+	}
+	if direction != config.DirectionBelow {
+		normal.High = new(band.High)
+	}
+	return normal
+}
+
+func (r *Range) String() string {
+	switch {
+	case r == nil:
+		return "-"
+	case r.Low == nil:
+		return "up to " + human.Number(*r.High)
+	case r.High == nil:
+		return "down to " + human.Number(*r.Low)
+	default:
+		return human.Number(*r.Low) + " to " + human.Number(*r.High)
+	}
+}
+
+func (l *Limits) String() string {
+	var sides []string
+	if l.Low != nil {
+		sides = append(sides, "low "+human.Number(*l.Low))
+	}
+	if l.High != nil {
+		sides = append(sides, "high "+human.Number(*l.High))
+	}
+	return strings.Join(sides, ", ")
+}
+
+// OverrideText names an override as the configuration's errors do, with the keys that it chooses.
+func (r *Rule) OverrideText(place int) string {
+	const shownKeys = 3
+	override := &r.Overrides[place]
+	var chosen []string
+	if keys := override.Keys; len(keys) > shownKeys {
+		chosen = append(chosen, fmt.Sprintf("keys %s and %d more", strings.Join(keys[:shownKeys], ", "), len(keys)-shownKeys))
+	} else if len(keys) > 0 {
+		chosen = append(chosen, "keys "+strings.Join(keys, ", "))
+	}
+	if len(override.Labels) > 0 {
+		chosen = append(chosen, "labels "+labelsText(override.Labels))
+	}
+	return human.Escape(fmt.Sprintf("overrides[%d], for %s", place, strings.Join(chosen, " with ")))
+}
+
+func labelsText(labels map[string]string) string {
+	var pairs []string
+	for _, name := range slices.Sorted(maps.Keys(labels)) {
+		pairs = append(pairs, name+"="+labels[name])
+	}
+	return human.Escape(strings.Join(pairs, ", "))
+}

@@ -1,0 +1,97 @@
+package state
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"sigmawatch/internal/backoff"
+	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
+)
+
+const (
+	resetPatience = 10 * time.Minute
+	pollEvery     = 100 * time.Millisecond
+	doubtEvery    = 5 * time.Second // how often a wait asks whether anyone is left to answer
+)
+
+// askOwners has the replicas of a running group forget a key, and waits until their checkpoints are without it.
+func (g *Group) askOwners(ctx context.Context, guard Guard, key string, holders map[record.Partition][]string) (string, error) {
+	holders = g.kept(holders)
+	if len(holders) == 0 {
+		return "", fmt.Errorf("nothing was changed: key %q is only under rules that no longer read its topic, "+
+			"which can be reset only while group %q is stopped", key, g.Config.Kafka.Group)
+	}
+	what := describeKey(key, holders)
+	plan := fmt.Sprintf("This forgets %s, for %s, which goes on running.\nAn open episode ends, and learning starts afresh with the key's next record.", what, g)
+	if err := guard.Confirm(ctx, plan); err != nil {
+		return "", err
+	}
+	requests, expires := map[string]checkpoint.Reset{}, time.Now().Add(resetPatience)
+	for p, rules := range holders {
+		for _, rule := range rules {
+			requests[rand.Text()] = checkpoint.Reset{Topic: p.Topic, Partition: p.Index, Rule: rule, Key: []byte(key), Expires: expires}
+		}
+	}
+	ids := slices.Collect(maps.Keys(requests))
+	defer func() { _ = g.Store.RemoveResets(context.WithoutCancel(ctx), ids...) }() // or else they expire
+	err := g.Store.PutResets(ctx, requests)
+	if err == nil {
+		err = g.awaitOwners(ctx, guard, ids, expires)
+	}
+	if ctx.Err() != nil && err != nil {
+		err = errors.New("interrupted")
+	}
+	if err != nil {
+		return "", fmt.Errorf("%s may not have been forgotten, so run the command again: %w", what, err)
+	}
+	return "Forgot " + what + ".", nil
+}
+
+// kept leaves out what no replica has in memory.
+func (g *Group) kept(holders map[record.Partition][]string) map[record.Partition][]string {
+	kept := map[record.Partition][]string{}
+	for p, names := range holders {
+		for _, name := range names {
+			i := slices.IndexFunc(g.Config.Rules, func(rule config.Rule) bool { return rule.Name == name })
+			if i >= 0 && NewRule(g.Config, &g.Config.Rules[i]).Topic == p.Topic {
+				kept[p] = append(kept[p], name)
+			}
+		}
+	}
+	return kept
+}
+
+func (g *Group) awaitOwners(ctx context.Context, guard Guard, ids []string, expires time.Time) error {
+	for doubtAt, told := time.Now().Add(doubtEvery), false; ; {
+		standing, err := g.Store.Resets(ctx)
+		switch {
+		case err != nil:
+			return err
+		case !slices.ContainsFunc(ids, func(id string) bool { return !standing[id].Done }):
+			return nil
+		case time.Now().After(expires):
+			return fmt.Errorf("no replica has answered in %v", resetPatience)
+		case slices.ContainsFunc(ids, func(id string) bool { return standing[id].Rule == "" }):
+			return errors.New("the request has gone from Redis")
+		case time.Now().After(doubtAt):
+			if members, err := guard.Members(ctx); err == nil && members == 0 {
+				return errors.New("the group has stopped")
+			}
+			if !told {
+				guard.Tell("Waiting for the key's replica. It must have read what the topic holds now, have the rule, " +
+					"and be of a release that resets keys while it runs.")
+			}
+			doubtAt, told = time.Now().Add(doubtEvery), true
+		}
+		if err := backoff.Sleep(ctx, pollEvery); err != nil {
+			return err
+		}
+	}
+}
