@@ -11,8 +11,7 @@ import (
 	"log/slog"
 	"sync"
 
-	"github.com/segmentio/kafka-go/sasl"
-
+	"sigmawatch/internal/broker/login"
 	"sigmawatch/internal/config"
 )
 
@@ -20,7 +19,7 @@ import (
 type Cluster struct {
 	Config    config.Kafka
 	Log       *slog.Logger
-	Mechanism sasl.Mechanism // nil without SASL
+	mechanism login.Mechanism // nil without SASL
 
 	Open    context.Context // ends with Close
 	shut    context.CancelFunc
@@ -42,19 +41,19 @@ func New(cfg config.Kafka, log *slog.Logger) (*Cluster, error) {
 	if len(cfg.Brokers) == 0 {
 		return nil, errors.New("kafka.brokers is empty")
 	}
-	mechanism, err := newMechanism(cfg.SASL)
-	if err != nil {
-		return nil, err
-	}
 	c := &Cluster{
 		Config:       cfg,
 		Log:          log,
-		Mechanism:    mechanism,
 		nodes:        map[string]*Node{},
 		layouts:      map[string]*cachedLayout{},
 		coordinators: map[Coordinator]string{},
 	}
 	c.Open, c.shut = context.WithCancel(context.Background())
+	var err error
+	if c.mechanism, err = login.New(c.Open, cfg.SASL, log); err != nil {
+		c.shut()
+		return nil, err
+	}
 	return c, nil
 }
 

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"sigmawatch/internal/broker/login"
 )
 
 // HandshakeTimeout bounds TCP and TLS together, and then SASL. The Transport dials a dead broker
@@ -36,7 +38,7 @@ func (c *Cluster) DialFor(ctx, life context.Context, network, address string) (n
 	if err != nil {
 		return nil, err
 	}
-	conn := &connection{Conn: socket, socket: socket, tls: c.Config.TLS.On(), sasl: c.Mechanism != nil}
+	conn := &connection{Conn: socket, socket: socket, tls: c.Config.TLS.On(), login: c.mechanism}
 	conn.forget = context.AfterFunc(life, func() { _ = socket.Close() })
 	if conn.tls {
 		if conn.Conn, err = c.secure(ctx, socket, address); err != nil {
@@ -98,9 +100,10 @@ var ErrHungUp = errors.New("the broker closed the connection")
 // settings do not match its own, but the request at which it does so tells.
 type connection struct {
 	net.Conn
-	socket    net.Conn
-	forget    func() bool
-	tls, sasl bool
+	socket net.Conn
+	forget func() bool
+	tls    bool
+	login  login.Mechanism // nil without SASL
 
 	writes   int
 	request  kmsg.Key // the last one written; meaningful during the handshake only
@@ -144,12 +147,12 @@ func (c *connection) diagnose(err error) error {
 		hint = clientCertificateHint
 	case !c.answered:
 		hint = "if it is up, this port may expect TLS (kafka.tls.enabled)"
-	case !c.sasl && c.writes == 2 && (c.request == kmsg.ApiVersions || c.request == kmsg.Metadata):
+	case c.login == nil && c.writes == 2 && (c.request == kmsg.ApiVersions || c.request == kmsg.Metadata):
 		hint = "this port may require SASL (kafka.sasl)"
 	case c.writes <= handshakeRequests && c.request == kmsg.SASLHandshake:
 		hint = "this port may not offer SASL, or not this kafka.sasl.mechanism"
-	case c.writes <= handshakeRequests && c.request == kmsg.SASLAuthenticate:
-		hint = wrongCredentials
+	case c.login != nil && c.writes <= handshakeRequests && c.request == kmsg.SASLAuthenticate:
+		hint = c.login.Refused("")
 	default:
 		return ErrHungUp
 	}

@@ -53,7 +53,7 @@ func (c *Cluster) newTransport() *kafka.Transport {
 		MetadataTTL:    time.Hour,  // nothing reads the Transport's own metadata
 		MetadataTopics: []string{}, // nil would fetch every topic of the cluster
 		ClientID:       ClientID,
-		SASL:           c.Mechanism,
+		SASL:           c.mechanism,
 		Context:        c.Open,
 	}
 }
@@ -163,7 +163,7 @@ func (n *Node) exchangeOnce(ctx context.Context, e *exchange) error {
 	case bounded.Err() != nil, errors.Is(err, os.ErrDeadlineExceeded):
 		return fmt.Errorf("no answer to %s: timed out", key.Name())
 	}
-	return ExplainSASL(err)
+	return n.cluster.explainSASL(err)
 }
 
 // Version is the newest usable one that the broker offers.
