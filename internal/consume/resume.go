@@ -78,6 +78,13 @@ func (r *resumption) noticeReset(log logState) {
 	}
 	r.Lineage = checkpoint.Lineage{TopicID: log.topicID, Epoch: r.Epoch + 1, LearnFrom: from}
 	r.Offset, r.floor = from, 0
+	if log.committed == nil || r.reset != "recreated" || log.topicID == "" {
+		return
+	}
+	// An owner that had no checkpoint, and so counted no epoch, may have got somewhere in the new log.
+	if lineage, ours := checkpoint.ParseLineage(log.committed.Metadata); ours && lineage.TopicID == log.topicID {
+		r.floor = min(log.committed.Offset, log.End)
+	}
 }
 
 // sameLog gives brokers without topic ids the benefit of the doubt.

@@ -35,6 +35,8 @@ func TestResume(t *testing.T) {
 			nil, log("a", 70, 90, ours(a, 60)), resumption{Progress: *at(a, 70), floor: 60, lost: 10, relearns: true}},
 		"the commit knows of a later log": {
 			at(a, 40), log("b", 0, 90, ours(b, 60)), resumption{Progress: *at(b, 0), floor: 60, relearns: true}},
+		"a commit in the new log mutes, though its owner knew of no earlier one": {
+			at(a, 40), log("b", 0, 90, ours(lineage{TopicID: "b"}, 60)), resumption{Progress: *at(b, 0), floor: 60, reset: "recreated", relearns: true}},
 		"a commit in an earlier log mutes nothing": {
 			at(b, 5), log("b", 0, 90, ours(a, 60)), resumption{Progress: *at(b, 5)}},
 		"another tool's commit, past the end": {

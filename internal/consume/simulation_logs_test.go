@@ -2,7 +2,7 @@ package consume
 
 import (
 	"fmt"
-	"maps"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -15,22 +15,22 @@ import (
 func TestSimulationOfLostLogs(t *testing.T) {
 	simulate(t, 20, func(s *schedule, _ uint64) {
 		var veteran struct{ inLog, ever int64 } // a key of every era, whose old position must not make it skip new records
-		feedVeteran := func() {
-			s.series("veteran", 1, 2, 3, 4)
-			veteran.inLog, veteran.ever = veteran.inLog+4, veteran.ever+4
+		feedVeteran := func(readings int64) {
+			for range readings {
+				s.series("veteran", 1)
+			}
+			veteran.inLog, veteran.ever = veteran.inLog+readings, veteran.ever+readings
 		}
 		s.era = "-era0-"
-		s.feed(24)
-		feedVeteran()
+		s.feed(48)
+		feedVeteran(2)
 		s.disturb(func() {
 			switch s.dice.IntN(12) {
 			case 0:
 				s.do(s.recreate)
-				s.nextEra()
 				veteran.inLog = 0
-				feedVeteran()
-				s.series("veteran", 5) // more than it can have had in an earlier log
-				veteran.inLog, veteran.ever = veteran.inLog+1, veteran.ever+1
+				feedVeteran(veteran.ever + 1)
+				s.nextEra()
 			case 1:
 				s.do(s.expire)
 				s.nextEra()
@@ -65,12 +65,23 @@ func (s *schedule) nextEra() {
 	s.feed(24)
 }
 
+// of leaves out the events' ids too: they include the epoch, and whoever finds neither a checkpoint nor a
+// commit counts epochs anew.
 func (o outcome) of(era string) outcome {
-	maps.DeleteFunc(o.states, func(key, _ string) bool { return !strings.Contains(key, era) })
-	for _, messages := range []map[string]int{o.events, o.deadLetters} {
-		maps.DeleteFunc(messages, func(message string, _ int) bool { return !strings.Contains(message, era) })
+	ids, kept := regexp.MustCompile(`"[0-9a-f]{32}"`), newOutcome()
+	for key, state := range o.states {
+		if strings.Contains(key, era) {
+			kept.states[key] = state
+		}
 	}
-	return o
+	for _, pair := range [][2]map[string]int{{o.events, kept.events}, {o.deadLetters, kept.deadLetters}} {
+		for message, times := range pair[0] {
+			if strings.Contains(message, era) {
+				pair[1][ids.ReplaceAllString(message, `""`)] += times
+			}
+		}
+	}
+	return kept
 }
 
 // countOf is 0 for a key that is not stored.
