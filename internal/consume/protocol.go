@@ -238,6 +238,11 @@ func (s *session) reclaim(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	for _, t := range s.p.tables {
+		if err := s.removeRevenants(ctx, t); err != nil {
+			return err
+		}
+	}
 	return s.p.peek(ctx, func() {
 		for _, t := range s.p.tables {
 			t.MarkAllChanged()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"sigmawatch/internal/broker"
@@ -65,6 +66,30 @@ func (s *session) checkpointOnce(ctx context.Context) error {
 		s.p.checkpointed.Store(time.Now().UnixNano())
 	}
 	return err
+}
+
+// removeRevenants removes the stored keys that memory does not hold: among the writes that Redis has lost
+// may be their expiry, or their reset.
+func (s *session) removeRevenants(ctx context.Context, t *table) error {
+	var keys []string
+	remove := func() error {
+		defer func() { keys = nil }()
+		err := s.p.peek(ctx, func() { keys = slices.DeleteFunc(keys, func(key string) bool { return t.Get(key) != nil }) })
+		if err != nil || len(keys) == 0 {
+			return err
+		}
+		return s.briefly(ctx, func(ctx context.Context) error { return s.redis.WriteKeys(ctx, s.p.lease, t.rule.Name, keys, nil, nil) })
+	}
+	err := s.redis.Scan(ctx, s.p.Partition, t.rule.Name, func(key string, _ []byte) error {
+		if keys = append(keys, key); len(keys) < checkpoint.ChunkKeys {
+			return nil
+		}
+		return remove()
+	})
+	if err != nil {
+		return err
+	}
+	return remove()
 }
 
 func (s *session) checkpointFailed(err error) {

@@ -120,6 +120,20 @@ func TestTTLRemovesRestoredKeysFromRedis(t *testing.T) {
 	})
 }
 
+func TestAKeyThatExpiredStaysGoneAfterAFailover(t *testing.T) {
+	scenario(t, simRule("r", func(r *config.Rule) { r.TTL = silence }), func(_ *testing.T, w *world) {
+		w.series("idle", 1)
+		w.start()
+		w.settle()
+		var behind *slot
+		w.do(func() { behind = w.slot(first()).clone() })
+		w.report("busy", 2*silence)
+		w.do(func() { w.redis[first()] = behind })
+		w.settle()
+		w.wantCounts(map[string]int64{"busy": 8})
+	})
+}
+
 func TestHorizonWaitsForAnOpenTransaction(t *testing.T) {
 	h, at := newHorizon(), func(second int64) time.Time { return time.Unix(second, 0) }
 	for i, step := range []struct{ next, written, want int64 }{
