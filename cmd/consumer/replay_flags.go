@@ -19,12 +19,12 @@ import (
 )
 
 type replayFlags struct {
-	config, rule          string
-	key                   []string
-	value, time, detector string
-	threshold             float64
-	stats                 bool
-	report                string
+	config, rule       string
+	key, value, values []string
+	time, detector     string
+	threshold          float64
+	stats              bool
+	report             string
 
 	fromKafka    bool
 	set, only    []string
@@ -40,7 +40,8 @@ func (f *replayFlags) register(command *cobra.Command) {
 	flags.StringVar(&f.rule, "rule", "", "run only the config's rule of this `NAME`")
 	flags.BoolVar(&f.fromKafka, "from-kafka", false, "read the rules' topics, from their start to their present end, in place of a file")
 	flags.StringSliceVar(&f.key, "key", nil, "the `COLUMN` or JSON path of the key; repeat it for a key of several parts")
-	flags.StringVar(&f.value, "value", "", "the `COLUMN` or JSON path of the number (default: value, or the only one with numbers)")
+	flags.StringArrayVar(&f.value, "value", nil, "the `COLUMN` or JSON path of the number (default: value, or the only one with numbers)")
+	flags.StringSliceVar(&f.values, "values", nil, "several `COLUMNS` or paths, each a series of its own, as in T1,T2 or 'temp_*'")
 	flags.StringVar(&f.time, "time", "", "the `COLUMN` or JSON path of the time")
 	flags.StringVar(&f.detector, "detector", defaults.Detector, "the detector's `NAME`: adaptive, welford or ewma")
 	flags.Float64Var(&f.threshold, "threshold", defaults.Threshold, "the least `Z` that alerts, up or down")
@@ -88,7 +89,9 @@ func (f *replayFlags) options(a *app, given func(flag string) bool) (*config.Con
 	return cfg, options, err
 }
 
-func leavesValueOpen(rule *config.Rule) bool { return rule.Value == config.DefaultRule().Value }
+func leavesValueOpen(rule *config.Rule) bool {
+	return rule.Value == config.DefaultRule().Value && rule.Values == nil && rule.Compute == "" && rule.WindowOf() != config.OfCount
+}
 
 // choose leaves in cfg the rules that are to run, with the flags laid over them.
 func (f *replayFlags) choose(cfg *config.Config, given func(flag string) bool) error {
@@ -137,7 +140,7 @@ func (f *replayFlags) blame(err error, given func(flag string) bool) error {
 			return usagef("%s", p)
 		}
 		flag := strings.ReplaceAll(key, "_", "-")
-		if !given(flag) || !slices.Contains([]string{"key", "value", "time", "time-format", "detector"}, flag) {
+		if !given(flag) || !slices.Contains([]string{"key", "value", "values", "time", "time-format", "detector"}, flag) {
 			continue
 		}
 		if p.Field = "--" + flag; flag == "time-format" {
@@ -174,8 +177,15 @@ func (f *replayFlags) override(rule *config.Rule, given func(flag string) bool) 
 			rule.Key = append(rule.Key, asPath(part))
 		}
 	}
-	if given("value") {
-		rule.Value = asPath(f.value)
+	if given("value") || given("values") || f.sets("value") || f.sets("values") || f.sets("compute") { // each stands in place of the others
+		rule.Value, rule.Values, rule.Compute = config.DefaultRule().Value, nil, ""
+	}
+	if len(f.value) == 1 && f.values == nil {
+		rule.Value = asPath(f.value[0])
+	} else {
+		for _, name := range slices.Concat(f.value, f.values) {
+			rule.Values = append(rule.Values, asPath(name))
+		}
 	}
 	if given("time") {
 		rule.Time = asPath(f.time)

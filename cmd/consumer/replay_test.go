@@ -70,17 +70,30 @@ func TestReplayStats(t *testing.T) {
 	}
 }
 
+func TestReplayStatsAreOfTheSelectedSpan(t *testing.T) {
+	const file = "t,value\n2026-03-01 23:00,1\n2026-03-02 00:00,2\n2026-03-02 12:00,4\n2026-03-03 00:00,8\n"
+	_, stdout, stderr := runReplay(t, file, "--time=t", "--set=time_zone=Asia/Tokyo", "--since=2026-03-02", "--until=2026-03-03", "--stats", "-")
+	if !strings.Contains(stdout, `"n":2,"mean":3,`) {
+		t.Errorf("got %s%s", stdout, stderr)
+	}
+}
+
 func TestReplayFlagsOverrideTheConfig(t *testing.T) {
 	config := replayFixture(t, "rules.yaml", `rules:
   - {name: strict, value: a, detector: welford, warmup: 3, threshold: 3}
   - {name: lax, value: a, detector: welford, warmup: 3, threshold: 50, critical_threshold: 60}`)
 	const file = "a,Temp.\n1,1\n\n2,2\nx,1\n1,2\n9,1\n1,900\n" // the blank line has no offset, and the rejected row has one
 	for flags, want := range map[string]string{
-		"":                             "strict a 4",
-		"--rule lax":                   "",
-		"--threshold 4":                "strict a 4, lax a 4",
-		"--threshold 70 --value Temp.": `strict Temp\. 5, lax Temp\. 5`,
-		"--rule lax --threshold 4":     "lax a 4",
+		"":                                      "strict a 4",
+		"--rule lax":                            "",
+		"--threshold 4":                         "strict a 4, lax a 4",
+		"--threshold 70 --value Temp.":          `strict Temp\. 5, lax Temp\. 5`,
+		"--rule lax --threshold 4":              "lax a 4",
+		"--set threshold=70 --values Temp.":     `strict Temp. 5, lax Temp. 5`,
+		"--rule strict --value a --value Temp.": `strict a 4, strict Temp. 5`,
+		"--rule strict --values a,T* --only T*": `strict Temp. 5`,
+		"--rule lax --set limits.high=8":        "lax a 4",
+		"--rule strict --set filter=a!=9":       "",
 	} {
 		status, stdout, stderr := runReplay(t, file, append(strings.Fields(flags), "--config", config, "-")...)
 		if got := replayedAnomalies(t, stdout); status != 0 || got != want {
@@ -111,6 +124,16 @@ func TestReplayExitStatus(t *testing.T) {
 		{"", []string{"--decimal-mark", "dash", "-"}, 2, "--decimal-mark"},
 		{"", []string{"--time-format", "dd/mm/yyyy", "-"}, 2, `--time-format: "dd/mm/yyyy": expected one of`},
 		{"", []string{"--value", "a.*", "-"}, 2, `--value: "a.*"`},
+		{"", []string{"--set", "threshold", "-"}, 2, "expected KEY=VALUE"},
+		{"", []string{"--set", "limits.hi=5", "-"}, 2, "--set limits.hi: unknown key; the keys here are high, low"},
+		{"", []string{"--set", "alpha=5", "-"}, 2, `--set alpha: "5": must be`},
+		{"", []string{"--separator", ";;", "-"}, 2, "--separator"},
+		{"", []string{"--since", "7", "-"}, 2, "expected an age"},
+		{"", []string{"--since", "1d", "--until", "2d", "-"}, 2, "is not before --until"},
+		{"1\n", []string{"--since", "1d", "-"}, 1, "need the readings' times"},
+		{"1\n", []string{"--only", "b", "-"}, 0, "left out all 1 reading"},
+		{"", []string{"--from-kafka", "-"}, 2, "takes no FILE"},
+		{"", []string{"--from-kafka", "--config", config}, 2, "kafka.brokers: required"},
 		{"", []string{"--rule", "a", "-"}, 2, "--config"},
 		{"", []string{"--config", config, "--rule", "b", "-"}, 2, "the rules are a"},
 		{"[]", []string{"--config", senml, "-"}, 2, "input: the configuration is not valid:\n  rules[a].each"},

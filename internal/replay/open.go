@@ -146,7 +146,7 @@ func (s *session) openRecords(source *records) error {
 		if s.GuessValue { // the same name, whichever field was found
 			seriesKey = config.DefaultRule().Value
 		}
-		s.addRun(rule, source.bind(rule.Topic, seriesKey, compiled.NewDecoder()))
+		s.addRun(rule, source.bind(rule, seriesKey, compiled.NewDecoder()))
 	}
 	return nil
 }

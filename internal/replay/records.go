@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/replay/scan"
@@ -112,11 +114,16 @@ type decoded struct {
 	decoder   *decode.Decoder
 	topic     string
 	seriesKey []byte // stands in for the record key, where the file has none
+	prefix    []byte // what that adds to the key of each of a rule's `values`, which needs no such name
 }
 
-func (r *records) bind(topic, seriesKey string, decoder *decode.Decoder) *decoded {
-	r.topics = append(r.topics, topic)
-	return &decoded{source: r, decoder: decoder, topic: topic, seriesKey: []byte(seriesKey)}
+func (r *records) bind(rule *config.Rule, seriesKey string, decoder *decode.Decoder) *decoded {
+	r.topics = append(r.topics, rule.Topic)
+	d := &decoded{source: r, decoder: decoder, topic: rule.Topic, seriesKey: []byte(seriesKey)}
+	if len(rule.Values) > 0 && len(rule.Key) == 0 && rule.Format == config.FormatJSON && !r.wrapped {
+		d.prefix = decode.AppendValuePath([]byte(seriesKey), nil)
+	}
+	return d
 }
 
 func (d *decoded) Readings() ([]record.Reading, error) {
@@ -126,5 +133,9 @@ func (d *decoded) Readings() ([]record.Reading, error) {
 	} else if r.topic != d.topic && slices.Contains(r.topics, r.topic) {
 		return nil, nil // it is for another rule
 	}
-	return d.decoder.Decode(context.Background(), &r.record) // without a registry it never waits
+	readings, err := d.decoder.Decode(context.Background(), &r.record) // without a registry it never waits
+	for i := 0; d.prefix != nil && i < len(readings); i++ {
+		readings[i].Key = bytes.TrimPrefix(readings[i].Key, d.prefix)
+	}
+	return readings, err
 }

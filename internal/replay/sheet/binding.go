@@ -8,26 +8,41 @@ import (
 
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
+	"sigmawatch/internal/expression"
 	"sigmawatch/internal/record"
 )
 
-// Binding gets one rule's reading from the sheet's current row.
+// Binding gets one rule's readings from the sheet's current row.
 type Binding struct {
-	sheet          *Sheet
-	filters        []filter
-	tombstones     bool // the lines are records, so NULL is no fault
-	key            []int
-	value, against *numberColumn
-	time           *timeColumn
-	reading        [1]record.Reading
+	sheet      *Sheet
+	conditions []condition
+	filter     *formula
+	tombstone  int // the column in which NULL is no fault, since the lines are records; or -1
+	key        []int
+	labels     []label
+	time       *timeColumn
+	against    *numberColumn
+	measure    func() (float64, error) // nil under `values`
+	values     []seriesColumn
+
+	reading  [1]record.Reading
+	readings []record.Reading // under `values`
+	keys     []byte           // theirs
+	packer   decode.LabelPacker
 
 	oneTable bool   // it has no key, and has met at most one of Flux's tables
 	table    string // that one
 }
 
-type filter struct {
+// condition is one entry of `where`.
+type condition struct {
 	column   int
 	accepted [][]byte
+}
+
+type label struct {
+	name   string
+	column int
 }
 
 // Bind finds a rule's columns, or returns a *ColumnError. With guess, nobody chose the rule's `value`,
@@ -37,8 +52,7 @@ func (s *Sheet) Bind(rule *config.Rule, guess bool) (*Binding, error) {
 	if rule.Decimal == config.DecimalBase64 {
 		return nil, errors.New("`decimal: base64` is for JSON, and this file is read as CSV")
 	}
-	b := &Binding{sheet: s, reading: [1]record.Reading{{Key: []byte(rule.Value), Time: record.NoTime}}}
-	b.tombstones = rule.Format == config.FormatNumber
+	b := &Binding{sheet: s, tombstone: -1, reading: [1]record.Reading{{Key: []byte(rule.Value), Time: record.NoTime}}}
 	b.oneTable = s.flux && len(rule.Key) == 0
 	var taken []int
 	var failure error
@@ -50,11 +64,11 @@ func (s *Sheet) Bind(rule *config.Rule, guess bool) (*Binding, error) {
 		return column
 	}
 	for _, path := range slices.Sorted(maps.Keys(rule.Where)) {
-		f := filter{column: find("where", path)}
+		f := condition{column: find("where", path)}
 		for _, value := range rule.Where[path] {
 			f.accepted = append(f.accepted, text([]byte(value)))
 		}
-		b.filters = append(b.filters, f)
+		b.conditions = append(b.conditions, f)
 	}
 	for _, path := range rule.Key {
 		b.key = append(b.key, find("key", path))
@@ -68,46 +82,74 @@ func (s *Sheet) Bind(rule *config.Rule, guess bool) (*Binding, error) {
 	if failure != nil {
 		return nil, failure
 	}
-	column, err := s.valueColumn(rule, guess, taken)
-	if err != nil {
-		return nil, err
+	for _, name := range slices.Sorted(maps.Keys(rule.Labels)) {
+		if path := rule.Labels[name]; s.Has(path) {
+			b.labels = append(b.labels, label{name, find("labels", path)})
+		} else {
+			s.note("there is no column %.60q, so the label %s is left out", path, name)
+		}
 	}
-	b.value, rule.Value = s.numberColumn(column), string(s.names[column])
-	return b, nil
+	if failure == nil && rule.Filter != "" {
+		b.filter, failure = s.formula(expression.Filter, rule.Filter)
+	}
+	if failure != nil {
+		return nil, failure
+	}
+	return b, b.bindMeasure(rule, guess, taken)
 }
 
-// Readings returns the row's reading, valid until the next call, or none if `where` leaves it out.
-// Any error but a *record.Rejection means that the file cannot be read on.
+// Readings returns the row's readings, valid until the next call, or none if `where` or `filter` leaves it out.
+// A *record.Rejection can come with good readings. Any other error means that the file cannot be read on.
 func (b *Binding) Readings() (_ []record.Reading, err error) {
-	for _, f := range b.filters {
-		if !f.passes(text(cellAt(b.sheet.rows.cells, f.column))) {
+	for _, c := range b.conditions {
+		if !c.passes(text(cellAt(b.sheet.rows.cells, c.column))) {
 			return nil, nil
 		}
 	}
-	if b.tombstones && bytes.EqualFold(cellAt(b.sheet.rows.cells, b.value.column), []byte("null")) {
+	if b.isTombstone() {
 		return nil, nil
+	}
+	if b.filter != nil {
+		if holds, err := b.filter.holds(); !holds {
+			return nil, err
+		}
 	}
 	if b.oneTable {
 		b.watchTables()
 	}
 	r := &b.reading[0]
-	if r.Value, err = b.value.read(); err != nil {
-		return nil, err
+	if b.measure != nil {
+		if r.Value, err = b.measure(); err != nil {
+			return nil, err
+		}
 	}
+	if err := b.describe(r); err != nil {
+		return nil, err
+	} else if b.measure == nil {
+		return b.readValues(r)
+	}
+	return b.reading[:], nil
+}
+
+// describe fills in all of a reading but its value.
+func (b *Binding) describe(r *record.Reading) (err error) {
 	if b.against != nil {
 		if r.Against, err = b.against.read(); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	if b.time != nil {
 		if r.Time, err = b.time.read(); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	if err := b.readKey(r); err != nil {
-		return nil, err
+	if b.labels != nil {
+		for _, l := range b.labels {
+			b.packer.Add(l.name, text(cellAt(b.sheet.rows.cells, l.column)))
+		}
+		r.Labels = b.packer.Take()
 	}
-	return b.reading[:], nil
+	return b.readKey(r)
 }
 
 func (b *Binding) readKey(r *record.Reading) error {
@@ -122,13 +164,17 @@ func (b *Binding) readKey(r *record.Reading) error {
 		r.Key = decode.AppendKeyPart(r.Key, part, i, len(b.key))
 	}
 	if len(r.Key) > record.MaxKeyBytes {
-		return record.Reject(record.TooLarge, "the key is longer than %d bytes", record.MaxKeyBytes)
+		return longKey()
 	}
 	return nil
 }
 
+func longKey() error {
+	return record.Reject(record.TooLarge, "the key is longer than %d bytes", record.MaxKeyBytes)
+}
+
 // passes compares text, and allows for how a spreadsheet saves what JSON has types for: TRUE, 1.0 and an empty cell.
-func (f *filter) passes(cell []byte) bool {
+func (f *condition) passes(cell []byte) bool {
 	return slices.ContainsFunc(f.accepted, func(accepted []byte) bool {
 		switch string(accepted) {
 		case "null":

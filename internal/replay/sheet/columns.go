@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/expression"
 	"sigmawatch/internal/fieldpath"
 )
 
@@ -20,7 +21,14 @@ func wantedNames(rules []config.Rule) []string {
 	var names []string
 	for _, rule := range rules {
 		names = append(append(names, rule.Value, rule.Time, rule.Against), rule.Key...)
-		names = slices.AppendSeq(names, maps.Keys(rule.Where))
+		names = slices.AppendSeq(slices.AppendSeq(append(names, rule.Values...), maps.Keys(rule.Where)), maps.Values(rule.Labels))
+		for option, source := range map[string]string{expression.Filter: rule.Filter, expression.Compute: rule.Compute} {
+			if program, err := expression.Compile(option, source); err == nil {
+				for _, field := range program.Fields {
+					names = append(names, field.Path)
+				}
+			}
+		}
 	}
 	slices.Sort(names)
 	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return name == "" })
