@@ -2,7 +2,7 @@ version: "2"
 
 run:
   # Every tag in the repository, so that no file goes unread.
-  build-tags: [real, cluster, soak, browser]
+  build-tags: [real, cluster, soak, browser, registry]
 
 linters:
   default: standard # errcheck, govet, ineffassign, staticcheck, unused
