@@ -62,7 +62,7 @@ current-context: test`, c.url, authority.File, c.token))
 		"--listen-client-urls", etcd, "--advertise-client-urls", etcd,
 		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer))
 	host, port, _ := net.SplitHostPort(address)
-	start(t, exec.Command("kube-apiserver", "--etcd-servers", etcd,
+	start(t, exec.Command("kube-apiserver", "--etcd-servers", etcd, "--watch-cache=false", // which wants a newer etcd
 		"--bind-address", host, "--advertise-address", host, "--secure-port", port, "--endpoint-reconciler-type=none",
 		"--tls-cert-file", identity.CertFile, "--tls-private-key-file", identity.KeyFile, "--authorization-mode=RBAC",
 		"--token-auth-file", writeFile(t, filepath.Join(dir, "tokens"), c.token+",admin,admin,system:masters\n"),

@@ -130,7 +130,7 @@ func (i *installation) expectRefusal(t *testing.T, command string) {
 	t.Helper()
 	const mistyped = "config: {rules: [{name: readings, topic: sensors, time_zone: Europe/Berlln}]}"
 	output, err := i.helm(t, []string{command, "prod", chart}, append(i.values, mistyped)...)
-	if err == nil || !strings.Contains(output, `rules[0].time_zone: "Europe/Berlln"`) {
+	if err == nil || !strings.Contains(output, "rules[0].time_zone") || !strings.Contains(output, "expected an IANA zone") {
 		t.Fatalf("helm %s should fail with the daemon's message: %v\n%s", command, err, output)
 	}
 }
