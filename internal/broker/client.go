@@ -98,6 +98,16 @@ func (c *Client) Follow(ctx context.Context, p record.Partition, topicID string,
 	return c.fetcher.Follow(ctx, p, topicID, offset)
 }
 
+// Resume is Follow for one who knows the leader epoch of the record before offset.
+func (c *Client) Resume(ctx context.Context, p record.Partition, topicID string, offset int64, epoch record.LeaderEpoch) <-chan Fetched {
+	return c.fetcher.Resume(ctx, p, topicID, offset, epoch)
+}
+
+// EpochEnd says where the records of a leader epoch end in the log as it is now.
+func (c *Client) EpochEnd(ctx context.Context, p record.Partition, epoch record.LeaderEpoch) (int64, error) {
+	return c.fetcher.EpochEnd(ctx, p, epoch)
+}
+
 // Publish writes the messages, in order within each partition.
 func (c *Client) Publish(ctx context.Context, messages []Message) error {
 	return c.publisher.Publish(ctx, messages)

@@ -44,6 +44,8 @@ type Lineage struct {
 	Epoch     int32  `json:"epoch"`      // how often the log was recreated or truncated
 	LearnFrom int64  `json:"learn_from"` // earlier records are never read (`start: latest`)
 	AlertFrom int64  `json:"alert_from"` // earlier records are learned quietly (`start: warm`)
+	// LeaderEpoch is that of the last record before the offset that this travels with. It shows a truncation.
+	LeaderEpoch record.LeaderEpoch `json:"leader_epoch,omitzero"`
 }
 
 // RuleMeta describes one state hash.

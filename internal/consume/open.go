@@ -55,7 +55,10 @@ func (s *session) carryOn(ctx context.Context, committed *broker.Commit, began t
 	if err != nil {
 		return err
 	}
-	from := resume(&s.p.progress, log)
+	from, err := s.resumeIn(ctx, &s.p.progress, log)
+	if err != nil {
+		return err
+	}
 	// Redis must know of a new epoch before it holds keys that count in it.
 	s.p.rewrite = s.p.rewrite || from.Epoch != s.p.progress.Epoch
 	s.goOnFrom(&from, metrics.FromMemory, began)
@@ -134,7 +137,7 @@ func (s *session) countStored(ctx context.Context, meta *checkpoint.Meta) (map[s
 
 // goOnFrom sets the session's position, and says what was found.
 func (s *session) goOnFrom(from *resumption, source string, began time.Time) {
-	lineage := from.Lineage
+	lineage := from.committedLineage()
 	s.p.lock()
 	s.p.progress, s.floor, s.lineage = from.Progress, from.floor, lineage.String()
 	s.p.published = from.floor

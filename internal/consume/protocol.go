@@ -59,7 +59,10 @@ func (s *session) restore(ctx context.Context, committed *broker.Commit) (resump
 	if err := s.restoreShared(&meta, stored); err != nil {
 		return resumption{}, err
 	}
-	from := resume(stored, log)
+	from, err := s.resumeIn(ctx, stored, log)
+	if err != nil {
+		return resumption{}, err
+	}
 	if err := s.confirm(ctx); err != nil { // one who has lost the partition must not take it back
 		return resumption{}, err
 	}
@@ -75,7 +78,7 @@ func (s *session) restore(ctx context.Context, committed *broker.Commit) (resump
 func (s *session) consume(ctx context.Context) error {
 	fetching := s.newWait(metrics.Fetch)
 	defer fetching.over()
-	for fetched := range s.kafka.Follow(ctx, s.p.Partition, s.topicID, s.p.progress.Offset) {
+	for fetched := range s.kafka.Resume(ctx, s.p.Partition, s.topicID, s.p.progress.Offset, s.p.progress.LeaderEpoch) {
 		switch err := fetched.Err; {
 		case ctx.Err() != nil:
 			return nil
@@ -101,6 +104,7 @@ func (s *session) absorb(ctx context.Context, fetched *broker.Fetched) error {
 	defer s.p.unlock()
 	s.now = time.Now().UnixNano()
 	s.p.end.Store(fetched.End)
+	s.noteLeaderEpoch(fetched)
 	for rec, skipped := range fetched.Records {
 		if skipped != nil {
 			s.skip(skipped)

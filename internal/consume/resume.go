@@ -3,6 +3,7 @@ package consume
 import (
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/record"
 )
 
 // logState is what Kafka says of a partition when a session opens.
@@ -10,12 +11,20 @@ type logState struct {
 	broker.Bounds
 	topicID   string
 	committed *broker.Commit // nil if the group has none
+	epochEnds map[record.LeaderEpoch]int64
+}
+
+// cutBefore returns where the log was truncated, if what was read up to offset in a leader epoch shows that it was.
+func (l *logState) cutBefore(offset int64, epoch record.LeaderEpoch) (cut int64, found bool) {
+	end, known := l.epochEnds[epoch]
+	return end, known && end < offset
 }
 
 // resumption says where a session goes on, and what it found on the way.
 type resumption struct {
 	checkpoint.Progress
-	floor int64 // the output of earlier records is already published
+	floor      int64 // the output of earlier records is already published
+	floorEpoch record.LeaderEpoch
 
 	reset    string // what became of the log, if its offsets no longer mean what they did
 	lost     int64  // offsets that retention removed before they were in the state
@@ -33,13 +42,13 @@ func resume(stored *checkpoint.Progress, log logState) resumption {
 	}
 	r.noticeReset(log)
 
-	r.relearns = r.Offset == r.LearnFrom && r.floor > max(r.LearnFrom, r.AlertFrom)
+	r.relearns = r.reset == "" && r.Offset == r.LearnFrom && r.floor > max(r.LearnFrom, r.AlertFrom)
 	if r.Offset < log.Start {
 		r.lost = log.Start - r.Offset
 		if r.Offset == r.LearnFrom { // what was judged before the checkpoint was lost is forgotten, but was not missed
 			r.lost = max(0, log.Start-max(r.Offset, r.floor))
 		}
-		r.Offset = log.Start
+		r.Offset, r.LeaderEpoch = log.Start, record.LeaderEpoch{}
 	}
 	return r
 }
@@ -55,20 +64,27 @@ func (r *resumption) heed(commit broker.Commit, haveCheckpoint bool, end int64) 
 	}
 	if !haveCheckpoint || lineage.Epoch > r.Epoch {
 		r.Lineage, r.Offset = lineage, lineage.LearnFrom
+		r.LeaderEpoch = record.LeaderEpoch{}
 	}
 	if lineage.Epoch == r.Epoch && sameLog(lineage.TopicID, r.TopicID) {
-		r.floor = commit.Offset
+		r.floor, r.floorEpoch = commit.Offset, lineage.LeaderEpoch
 	}
 }
 
 // noticeReset opens a new epoch if the log is not the one that the offsets were taken from. Old
 // positions then neither skip nor mute new records.
 func (r *resumption) noticeReset(log logState) {
-	var from int64
+	var from, floor int64
+	cut, truncated := log.cutBefore(r.Offset, r.LeaderEpoch)
+	if !truncated {
+		cut, truncated = log.cutBefore(r.floor, r.floorEpoch)
+	}
 	switch short := max(r.Offset, r.floor) > log.End; {
-	case !sameLog(r.TopicID, log.topicID), short && log.topicID == "":
+	case !sameLog(r.TopicID, log.topicID), short && !truncated && log.topicID == "":
 		r.reset = "recreated"
-	case short:
+	case truncated: // the records before the cut are the same, and their events are out
+		r.reset, from, floor = "truncated", min(r.Offset, cut, log.End), min(r.floor, cut, log.End)
+	case short: // somewhere
 		r.reset, from = "truncated", min(r.Offset, log.End)
 	default:
 		if r.TopicID == "" {
@@ -76,8 +92,8 @@ func (r *resumption) noticeReset(log logState) {
 		}
 		return
 	}
-	r.Lineage = checkpoint.Lineage{TopicID: log.topicID, Epoch: r.Epoch + 1, LearnFrom: from}
-	r.Offset, r.floor = from, 0
+	r.Lineage = checkpoint.Lineage{TopicID: log.topicID, Epoch: r.Epoch + 1, LearnFrom: from, AlertFrom: min(r.AlertFrom, floor)}
+	r.Offset, r.floor, r.floorEpoch = from, floor, record.LeaderEpoch{}
 	if log.committed == nil || r.reset != "recreated" || log.topicID == "" {
 		return
 	}
@@ -85,6 +101,15 @@ func (r *resumption) noticeReset(log logState) {
 	if lineage, ours := checkpoint.ParseLineage(log.committed.Metadata); ours && lineage.TopicID == log.topicID {
 		r.floor = min(log.committed.Offset, log.End)
 	}
+}
+
+// committedLineage goes with the first commit, which stands at the floor if that is ahead.
+func (r *resumption) committedLineage() checkpoint.Lineage {
+	lineage := r.Lineage
+	if r.floor > r.Offset {
+		lineage.LeaderEpoch = r.floorEpoch
+	}
+	return lineage
 }
 
 // sameLog gives brokers without topic ids the benefit of the doubt.

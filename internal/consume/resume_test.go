@@ -6,6 +6,7 @@ import (
 
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
+	"sigmawatch/internal/record"
 )
 
 func TestResume(t *testing.T) {
@@ -20,6 +21,12 @@ func TestResume(t *testing.T) {
 		return logState{Bounds: broker.Bounds{Start: start, End: end}, topicID: id, committed: committed}
 	}
 	a, b := lineage{TopicID: "a"}, lineage{TopicID: "b", Epoch: 1}
+	third, fourth := record.NewLeaderEpoch(3), record.NewLeaderEpoch(4)
+	a3, a4 := lineage{TopicID: "a", LeaderEpoch: third}, lineage{TopicID: "a", LeaderEpoch: fourth}
+	ending := func(l logState, thirdAt, fourthAt int64) logState {
+		l.epochEnds = map[record.LeaderEpoch]int64{third: thirdAt, fourth: fourthAt}
+		return l
+	}
 	for name, c := range map[string]struct {
 		stored *checkpoint.Progress
 		log    logState
@@ -45,6 +52,19 @@ func TestResume(t *testing.T) {
 			at(a, 40), log("a", 0, 90, &broker.Commit{Offset: 0}), resumption{Progress: *at(a, 40)}},
 		"truncated": {
 			at(a, 40), log("a", 0, 35, ours(a, 60)), resumption{Progress: *at(lineage{TopicID: "a", Epoch: 1, LearnFrom: 35}, 35), reset: "truncated"}},
+		"leaders have changed, and lost nothing": {
+			at(a3, 40), ending(log("a", 0, 90, ours(a4, 60)), 40, 60), resumption{Progress: *at(a3, 40), floor: 60, floorEpoch: fourth}},
+		"truncated before the checkpoint, and grown since": {
+			at(a3, 40), ending(log("a", 0, 90, ours(a4, 60)), 35, 35),
+			resumption{Progress: *at(lineage{TopicID: "a", Epoch: 1, LearnFrom: 35}, 35), floor: 35, reset: "truncated"}},
+		"truncated between checkpoint and commit, and grown since": {
+			at(a3, 40), ending(log("a", 0, 90, ours(a4, 60)), 45, 50),
+			resumption{Progress: *at(lineage{TopicID: "a", Epoch: 1, LearnFrom: 40}, 40), floor: 50, reset: "truncated"}},
+		"another tool's commit is in no leader's epoch": {
+			at(a3, 40), ending(log("a", 0, 90, &broker.Commit{Offset: 80}), 45, 50),
+			resumption{Progress: *at(lineage{TopicID: "a", AlertFrom: 80, LeaderEpoch: third}, 40), floor: 80}},
+		"retention has overtaken the leader's epoch": {
+			at(a3, 40), ending(log("a", 70, 90, nil), 45, 50), resumption{Progress: *at(a, 70), lost: 30}},
 		"recreated shorter, on a broker without ids": {
 			at(lineage{}, 40), log("", 0, 35, nil), resumption{Progress: *at(lineage{Epoch: 1}, 0), reset: "recreated"}},
 		"the broker has begun to give ids": {

@@ -14,7 +14,8 @@ type Kafka interface {
 	Topics(ctx context.Context, names []string) (map[string]broker.Topic, error)
 	CreateTopic(ctx context.Context, name string, partitions int32, settings map[string]string) error
 	Bounds(ctx context.Context, partitions []record.Partition) (map[record.Partition]broker.Bounds, error)
-	Follow(ctx context.Context, p record.Partition, topicID string, offset int64) <-chan broker.Fetched
+	EpochEnd(ctx context.Context, p record.Partition, epoch record.LeaderEpoch) (int64, error)
+	Resume(ctx context.Context, p record.Partition, topicID string, offset int64, epoch record.LeaderEpoch) <-chan broker.Fetched
 	Publish(ctx context.Context, messages []broker.Message) error
 	Committed(ctx context.Context, partitions []record.Partition) (map[record.Partition]broker.Commit, error)
 	Transactor(ctx context.Context, member *broker.Member, p record.Partition, outputs []string) (Transactor, error)

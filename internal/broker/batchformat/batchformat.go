@@ -7,6 +7,7 @@ import "hash/crc32"
 const (
 	LengthAt     = 8
 	LengthEnd    = 12 // the length counts the bytes from here on
+	EpochAt      = 12 // of the leader that wrote it
 	MagicAt      = 16
 	ChecksumAt   = 17
 	AttributesAt = 21 // the checksum covers the bytes from here on

@@ -202,6 +202,8 @@ func usableVersions(key kmsg.Key) (oldest, newest int16) {
 		return 4, 12 // before v4, asking about a topic could create it
 	case kmsg.OffsetCommit, kmsg.OffsetFetch:
 		return 2, 7
+	case kmsg.OffsetForLeaderEpoch:
+		return 3, 4 // before v3 it was for brokers alone
 	case kmsg.CreateTopics:
 		return 1, 5
 	case kmsg.FindCoordinator:

@@ -31,9 +31,10 @@ type Skipped struct {
 
 // survey is what a partition's part of a fetch response holds.
 type survey struct {
-	sound    int   // bytes of whole, checked batches at the start
-	next     int64 // the offset after them
-	nextSize int   // a guess at the size of the batch at next
+	sound    int                // bytes of whole, checked batches at the start
+	next     int64              // the offset after them
+	epoch    record.LeaderEpoch // of every one of them
+	nextSize int                // a guess at the size of the batch at next
 
 	// If there is no sound batch, at most one of these says why.
 	corrupt *Skipped
@@ -41,7 +42,7 @@ type survey struct {
 }
 
 // surveyBatches checks the batches that were fetched from offset, up to the first that is cut short
-// or corrupt. end is the last stable offset. whole says that the broker owed at least one whole
+// or corrupt, or of another leader. end is the last stable offset. whole says that the broker owed at least one whole
 // batch, as it does to the first partition in a response that has any.
 func surveyBatches(data []byte, offset, end int64, whole bool) survey {
 	s := survey{next: offset}
@@ -56,6 +57,10 @@ func surveyBatches(data []byte, offset, end int64, whole bool) survey {
 			break
 		}
 		s.nextSize = min(rest.size(), record.MaxBatchBytes)
+		epoch := record.NewLeaderEpoch(rest.int32At(batchformat.EpochAt))
+		if s.next > offset && epoch != s.epoch {
+			break
+		}
 		cut := rest.size() > len(rest)
 		if cut && (s.sound > 0 || !whole) {
 			break
@@ -67,7 +72,7 @@ func surveyBatches(data []byte, offset, end int64, whole bool) survey {
 			break
 		}
 		s.sound += rest.size()
-		s.next = max(s.next, rest.last()+1)
+		s.next, s.epoch = max(s.next, rest.last()+1), epoch
 	}
 	return s
 }

@@ -163,7 +163,7 @@ func (a *ask) read(answer *kmsg.FetchResponseTopicPartition, whole bool) {
 	}
 	a.found = surveyBatches(answer.RecordBatches, a.offset, max(a.end, a.high), whole)
 	if a.found.next > a.offset {
-		a.chunk = &chunk{data: answer.RecordBatches[:a.found.sound], aborted: answer.AbortedTransactions}
+		a.chunk = &chunk{data: answer.RecordBatches[:a.found.sound], aborted: answer.AbortedTransactions, epoch: a.found.epoch}
 	}
 }
 

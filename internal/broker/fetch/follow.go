@@ -24,7 +24,8 @@ type Fetched struct {
 	End  int64     // the last stable offset
 	AsOf time.Time // if Next >= End, all that was committed before this has been delivered
 
-	HighWatermark int64 // above End while a transaction is open
+	HighWatermark int64              // above End while a transaction is open
+	LeaderEpoch   record.LeaderEpoch // of these records, or else of the last before them
 
 	// Records yields either a record or a Skipped, decompressing in the caller's goroutine. Range
 	// over it at most once, before the next receive. A record and its bytes are valid for one step.
@@ -35,9 +36,15 @@ type Fetched struct {
 // it closes the channel. An idle partition gets an empty Fetched about once a second. topicID is
 // the topic that the offset belongs to; if it is empty, that is whichever is found first.
 func (f *Fetcher) Follow(ctx context.Context, p record.Partition, topicID string, offset int64) <-chan Fetched {
+	return f.Resume(ctx, p, topicID, offset, record.LeaderEpoch{})
+}
+
+// Resume is Follow for one who knows the leader epoch of the record before offset. If the log has lost that
+// record, the error is ErrOutOfRange, however far the log has grown since.
+func (f *Fetcher) Resume(ctx context.Context, p record.Partition, topicID string, offset int64, epoch record.LeaderEpoch) <-chan Fetched {
 	out := make(chan Fetched)
 	reading := &follower{
-		fetcher: f, cluster: f.cluster, partition: p, topicID: topicID, next: offset, out: out,
+		fetcher: f, cluster: f.cluster, partition: p, topicID: topicID, next: offset, epoch: epoch, out: out,
 		reader: recordReader{codecs: &f.codecs, buffers: &f.cluster.Buffers},
 		pause:  backoff.Pause{First: 20 * time.Millisecond, Limit: 2 * time.Second},
 	}
@@ -54,6 +61,7 @@ type follower struct {
 	partition record.Partition
 	topicID   string
 	next      int64
+	epoch     record.LeaderEpoch // of the record before next
 	out       chan<- Fetched
 
 	reader   recordReader
@@ -89,6 +97,9 @@ func (f *follower) run(ctx context.Context) {
 // readFromLeader relays chunks until something goes wrong.
 func (f *follower) readFromLeader(ctx context.Context, since time.Time) error {
 	id, led, err := f.locate(ctx, since)
+	if err == nil {
+		err = f.checkUncut(ctx, led)
+	}
 	if err != nil {
 		return err
 	}
@@ -105,9 +116,12 @@ func (f *follower) readFromLeader(ctx context.Context, since time.Time) error {
 			if c.err != nil {
 				return c.err
 			}
+			if c.next > f.next {
+				f.epoch = c.epoch
+			}
 			f.next, f.failures = c.next, 0
 			f.pause.Reset()
-			f.send(ctx, Fetched{Next: c.next, End: c.end, HighWatermark: c.high, AsOf: c.asOf, Records: f.records(c)}, c)
+			f.send(ctx, Fetched{Next: c.next, End: c.end, HighWatermark: c.high, AsOf: c.asOf, LeaderEpoch: f.epoch, Records: f.records(c)}, c)
 		}
 	}
 }
@@ -180,6 +194,7 @@ type chunk struct {
 	owner        *subscription
 	offset, next int64
 	end, high    int64
+	epoch        record.LeaderEpoch // not known for a corrupt batch
 	asOf         time.Time
 	data         []byte // sound batches, in memory
 	memory       *conn.Buffer
