@@ -2,6 +2,7 @@
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 KILLS ?= 100
+QUOTA ?= 0
 FUZZTIME ?= 20s
 # More flags for go test: make test-real ARGS='-race -run Killed'
 ARGS ?=
@@ -63,7 +64,7 @@ test-browser: ## Test the page in Chromium
 	go test -tags browser -count=1 $(ARGS) ./internal/web
 
 soak: ## Kill replicas KILLS times on real servers; report keys wrong and events lost or repeated
-	TEST_SERVERS=real go test -tags soak -count=1 -timeout 0 -run '^TestSoak$$' -v $(ARGS) ./test/e2e -kills $(KILLS)
+	TEST_SERVERS=real go test -tags soak -count=1 -timeout 0 -run '^TestSoak$$' -v $(ARGS) ./test/e2e -kills $(KILLS) -quota $(QUOTA)
 
 fuzz: ## Run every fuzz target for FUZZTIME
 	scripts/fuzz $(FUZZTIME)

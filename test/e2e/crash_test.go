@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"sigmawatch/internal/testenv"
 	"sigmawatch/test/rig"
 )
 
@@ -15,8 +16,17 @@ import (
 func shortSession() rig.Settings { return rig.Settings{"kafka.session_timeout": "1500ms"} }
 
 // killAtRandom keeps two replicas at work, and so many times kills one of them and starts another.
-func killAtRandom(t *testing.T, delivery string, kills int) rig.Difference {
-	s := suite.Scenario(t, rig.Options{Delivery: delivery, Partitions: 4, Settings: shortSession()})
+// With a quota, the replicas may produce so many bytes a second.
+func killAtRandom(t *testing.T, delivery string, kills int, quota float64) rig.Difference {
+	options := rig.Options{Delivery: delivery, Partitions: 4, Settings: shortSession()}
+	if quota > 0 {
+		options.Kafka = rig.StartKafka(t, testenv.KafkaOptions{}) // a quota holds for all of a broker's groups
+	}
+	s := suite.Scenario(t, options)
+	if quota > 0 {
+		s.SetQuota("producer_byte_rate", quota)
+	}
+	var throttled float64
 	fleet := rig.NewFleet(50)
 	stopFeeding := s.Feed(fleet)
 	replicas := []*rig.Replica{s.Start(), s.Start()}
@@ -26,19 +36,25 @@ func killAtRandom(t *testing.T, delivery string, kills int) rig.Difference {
 		if rand.IntN(4) > 0 {
 			s.AwaitMembers(len(replicas))
 			replicas[victim].AwaitMetricAbove(0, "records_total")
+			throttled += replicas[victim].Metric("throttled_seconds_total")
 		}
 		time.Sleep(rand.N(400 * time.Millisecond))
 		replicas[victim].Kill()
 		replicas[victim] = s.Start()
 	}
 	stopFeeding()
+	if quota > 0 {
+		t.Logf("%s: the victims had been throttled for %.0f s", delivery, throttled)
+		expect(t, "the quota was reached", throttled > 0, true)
+		s.SetQuota("producer_byte_rate", 0)
+	}
 	difference := s.Verify()
 	s.VerifyStatistics("plain", fleet.Values)
 	return difference
 }
 
 func TestKilledAtRandomMoments(t *testing.T) {
-	rig.EachDelivery(t, func(t *testing.T, delivery string) { killAtRandom(t, delivery, 5) })
+	rig.EachDelivery(t, func(t *testing.T, delivery string) { killAtRandom(t, delivery, 5, 0) })
 }
 
 func TestKilledBetweenPublishingAndCommitting(t *testing.T) {
