@@ -13,7 +13,6 @@ import (
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode/avro"
 	"sigmawatch/internal/decode/document"
-	"sigmawatch/internal/decode/framing"
 	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/record"
 )
@@ -51,8 +50,8 @@ func TestAvroFromAnotherEncoder(t *testing.T) {
 		expect(t, client, "format: avro, "+rule, keyed("k", prefix(1)+encoded("avro-meter")), want)
 	}
 	const rule = "format: avro, value: kw"
-	expect(t, client, rule, keyed("k", encoded("avro-meter"), framing.ValueSchemaHeader, guid(1)), "k=3.75")
-	expect(t, client, rule, keyed("k", encoded("avro-meter"), framing.ValueSchemaHeader, prefix(1)), "k=3.75")
+	expect(t, client, rule, keyed("k", encoded("avro-meter"), "__value_schema_id", guid(1)), "k=3.75")
+	expect(t, client, rule, keyed("k", encoded("avro-meter"), "__value_schema_id", prefix(1)), "k=3.75")
 	expectAll(t, client, []example{
 		{rule, prefix(1) + encoded("avro-null"), `!missing_field: value "kw" is null`},
 		{rule, prefix(1) + encoded("avro-meter") + "\x00", "!malformed: …more bytes…"},
@@ -124,7 +123,7 @@ func TestAvroFromAFile(t *testing.T) {
 		{avroFile(t, `{"type":"array","items":"int"}`) + ", each: $", avroLongs(-2, 2, 1, 2, 1, 3, 0), "k=1 k=2 k=3"},
 		{avroFile(t, `"bytes"`) + ", decimal: base64, scale: 1", "\x02\x19", "k=2.5"},
 		{avroFile(t, `"bytes"`), "\x021", "k=1"},
-{avroFile(t, `"bytes"`), "\x02\x19", "!bad_value: …decimal: base64…"},
+		{avroFile(t, `"bytes"`), "\x02\x19", "!bad_value: …decimal: base64…"},
 	})
 }
 

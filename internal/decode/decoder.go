@@ -5,6 +5,7 @@ import (
 
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/framing"
 	"sigmawatch/internal/decode/lex"
 	"sigmawatch/internal/expression"
 	"sigmawatch/internal/record"
@@ -19,6 +20,7 @@ type Decoder struct {
 	key    recordKey
 	header document.Document // the one header that a path has asked for
 
+	inflater        framing.Inflater
 	trail           []level // under `each`
 	branches        branches
 	filter, compute *expression.Evaluator // nil if not set
@@ -101,7 +103,7 @@ func (d *Decoder) readValue(ctx context.Context) error {
 		if d.readByTemplate(value) {
 			return nil
 		}
-		rejection = parseFramedJSON(&d.value, value)
+		rejection = d.parseFramedJSON(value)
 		if each := d.rule.each; rejection != nil && each != nil && len(each.Steps) == 0 && lex.At(value, 0) == '{' {
 			rejection = d.value.ParseJSONLines(value)
 		}
@@ -115,12 +117,14 @@ func (d *Decoder) readValue(ctx context.Context) error {
 		d.readInflux()
 		return nil
 	case config.FormatSenML:
-		if rejection = parseFramedJSON(&d.value, value); rejection == nil {
+		if rejection = d.parseFramedJSON(value); rejection == nil {
 			d.readSenML()
 			return nil
 		}
 	default:
-		if err := d.rule.schemas.parseValue(ctx, &d.value, d.rec); err != nil {
+		if d.rule.schemas.file != nil {
+			rejection = d.parseByFile()
+		} else if err := d.parseByRegistry(ctx); err != nil {
 			return err
 		}
 	}

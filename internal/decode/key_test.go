@@ -3,7 +3,6 @@ package decode
 import (
 	"testing"
 
-	"sigmawatch/internal/decode/framing"
 	"sigmawatch/internal/record"
 )
 
@@ -68,7 +67,7 @@ func TestRecordKeys(t *testing.T) {
 		expect(t, client, "", keyed(key, `{"value":1}`), `{"serial":77}=1`)
 		expect(t, client, "key: ['@key.serial', '@key']", keyed(key, `{"value":1}`), `77/{"serial":77}=1`)
 	}
-	expect(t, client, "", keyed("\x06m-1", `{"value":1}`, framing.KeySchemaHeader, guid(1)), "m-1=1")
+	expect(t, client, "", keyed("\x06m-1", `{"value":1}`, "__key_schema_id", guid(1)), "m-1=1")
 	expect(t, nil, "key: '@key.serial'", keyed(prefix(4)+`{"serial":77}`, `{"value":1}`), "77=1")
 	expect(t, nil, "key: '@key.serial'", keyed(prefix(2)+"\x9a\x01", `{"value":1}`), "!unknown_schema: …set schema_registry.url")
 }

@@ -12,7 +12,6 @@ import (
 	"google.golang.org/protobuf/types/dynamicpb"
 
 	"sigmawatch/internal/decode/document"
-	"sigmawatch/internal/decode/framing"
 	"sigmawatch/internal/decode/protobuf"
 	"sigmawatch/internal/record"
 )
@@ -60,7 +59,7 @@ func TestProtobufFromAnotherEncoder(t *testing.T) {
 		expect(t, nil, meterFile+", message: Meter, "+e.rule, keyed("k", e.value), e.want)
 	}
 	const amps = "format: protobuf, value: amps"
-	expect(t, client, amps, keyed("k", encoded("proto-sample"), framing.ValueSchemaHeader, guid(1)+avroLongs(2, 1, 0)), "k=21.7")
+	expect(t, client, amps, keyed("k", encoded("proto-sample"), "__value_schema_id", guid(1)+avroLongs(2, 1, 0)), "k=21.7")
 	expectAll(t, client, []example{
 		{"format: protobuf, value: serial", prefix(1) + "\x00" + encoded("proto-key"), "k=77"},
 		{amps, prefix(1) + avroLongs(2, 1, 0) + encoded("proto-sample"), "k=21.7"},

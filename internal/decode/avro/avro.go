@@ -16,8 +16,10 @@ import (
 func (t *Type) ParseValue(d *document.Document, rec *record.Record) *record.Rejection {
 	const singleObjectMark, singleObjectBytes = "\xc3\x01", 10
 	first, second := rec.Value, []byte(nil)
-	f, framed := framing.Unframe(rec, framing.ValueSchemaHeader, rec.Value)
+	f, framed := framing.OfConfluent(rec, framing.Value)
 	switch {
+	case framed && f.IsLikely() && t.base == avroBytes:
+		return t.ParseFramed(d, f)
 	case framed && f.IsLikely():
 		first, second = f.Body, rec.Value
 	case framed:
@@ -34,7 +36,25 @@ func (t *Type) ParseValue(d *document.Document, rec *record.Record) *record.Reje
 
 // ParseFramed fills d from the body of a frame.
 func (t *Type) ParseFramed(d *document.Document, f framing.Frame) *record.Rejection {
+	if t.base == avroBytes && f.Maker == framing.Confluent {
+		return t.parseOnlyBytes(d, f)
+	}
 	return t.Parse(d, f.Body)
+}
+
+// parseOnlyBytes reads by a schema that is only `bytes`. Confluent's Java serializer leaves out Avro's length
+// for it, and others do not. Text seldom begins with its own length, but a short decimal may well.
+func (t *Type) parseOnlyBytes(d *document.Document, f framing.Frame) *record.Rejection {
+	if !f.Declared && t.Parse(d, f.Body) == nil {
+		return nil
+	}
+	if !f.Declared && t.isDecimal {
+		return record.Reject(record.Malformed, "the decimal has no length before it; if Confluent's Java serializer wrote it, set framing: confluent")
+	}
+	d.Reset(f.Body)
+	r := avroReader{doc: d, data: f.Body}
+	r.bytes(t, document.Span{}, r.take(int64(len(f.Body))))
+	return nil
 }
 
 // Parse walks the bytes itself: the library would build a map per record, and believe a claimed length.

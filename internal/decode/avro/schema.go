@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -219,4 +220,27 @@ func avroUnit(logical string) times.Unit {
 		return times.Day | times.Local
 	}
 	return times.NoUnit
+}
+
+// MayHave is false if no value of the type has a field at these names. It does not look into collections or texts.
+func (t *Type) MayHave(names []string) bool {
+	if len(names) == 0 {
+		return true
+	}
+	switch t.base {
+	case avroRecord:
+		i := slices.Index(t.names, names[0])
+		return i >= 0 && t.children[i].MayHave(names[1:])
+	case avroUnion:
+		return slices.ContainsFunc(t.children, func(branch *Type) bool { return branch.MayHave(names) })
+	case avroArray, avroMap, avroString, avroBytes, avroFixed:
+		return true
+	default:
+		return false
+	}
+}
+
+// IsBare reports whether a value of the type may be one number or text, with no field to name.
+func (t *Type) IsBare() bool {
+	return t.base != avroRecord && (t.base != avroUnion || slices.ContainsFunc(t.children, (*Type).IsBare))
 }

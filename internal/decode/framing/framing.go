@@ -1,53 +1,166 @@
-// Package framing finds the id of the schema with which a key or a value was written.
+// Package framing finds the id of the schema with which a key or a value was written, in the ways of
+// Confluent's, Apicurio's and AWS Glue's serializers.
 package framing
 
 import (
 	"encoding/binary"
 	"slices"
 
+	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode/registry"
 	"sigmawatch/internal/record"
 )
 
-// The headers in which Confluent's serializers can put the prefix, leaving the bytes bare.
+// Side is a record's key or its value.
+type Side uint8
+
+// The sides.
 const (
-	ValueSchemaHeader = "__value_schema_id"
-	KeySchemaHeader   = "__key_schema_id"
+	Value Side = iota
+	Key
 )
 
-const prefixBytes = 5 // a zero, and the schema's number
+// Of is that side of a record.
+func (s Side) Of(rec *record.Record) []byte {
+	if s == Key {
+		return rec.Key
+	}
+	return rec.Value
+}
 
-// Frame is a key or a value in the Confluent wire format.
+// Subject is where a topic's schemas for this side are registered by default.
+func (s Side) Subject(topic string) string { return topic + s.either("-value", "-key") }
+
+func (s Side) either(value, key string) string {
+	if s == Key {
+		return key
+	}
+	return value
+}
+
+// Maker is whose serializer wrote a frame.
+type Maker uint8
+
+// The makers.
+const (
+	Nobody Maker = iota // the bytes are bare
+	Confluent
+	Apicurio
+	Glue
+)
+
+// Frame is a key or a value, apart from what names its schema.
 type Frame struct {
-	ID       registry.ID
-	Body     []byte
-	InHeader bool
-	Indexes  []byte // what follows the id in a header; after a prefix, Protobuf's message indexes begin the body
+	ID         registry.ID
+	Body       []byte
+	Indexes    []byte // what follows Confluent's id in a header; after a prefix, Protobuf's message indexes begin the body
+	Message    []byte // the Protobuf message that Apicurio's header names
+	Maker      Maker
+	InHeader   bool
+	Compressed bool // with zlib
+	Declared   bool // the rule's `framing` names the maker
 }
 
-// Unframe finds the schema id in the named header, or else in front of the data.
-func Unframe(rec *record.Record, header string, data []byte) (Frame, bool) {
-	if id, rest, ok := CutSchemaID(LastHeader(rec, header)); ok {
-		return Frame{ID: id, Body: data, InHeader: true, Indexes: rest}, true
+// As finds the frame that a rule's `framing` names. Under auto that is Confluent's, or else Apicurio's headers.
+func As(framing string, rec *record.Record, side Side) (f Frame, ok bool) {
+	switch framing {
+	case config.FramingNone:
+		f, ok = Frame{Body: side.Of(rec)}, true
+	case config.FramingGlue:
+		f, ok = OfGlue(side.Of(rec))
+	case config.FramingApicurioGlobal:
+		f, ok = ofApicurio(rec, side, registry.ApicurioGlobal)
+	case config.FramingApicurioContent:
+		f, ok = ofApicurio(rec, side, registry.ApicurioContent)
+	case config.FramingConfluent:
+		f, ok = OfConfluent(rec, side)
+	default:
+		if f, ok = InApicuriosHeaders(rec, side); ok {
+			return f, true
+		}
+		return OfConfluent(rec, side)
 	}
-	id, rest, ok := CutSchemaID(data)
-	return Frame{ID: id, Body: rest}, ok
+	f.Declared = true
+	return f, ok
 }
 
-// CutSchemaID takes Confluent's prefix off data.
-func CutSchemaID(data []byte) (id registry.ID, rest []byte, ok bool) {
+// OfConfluent finds the schema id in Confluent's header, or else in front of the data.
+func OfConfluent(rec *record.Record, side Side) (Frame, bool) {
+	if f, ok := ConfluentPrefix(LastHeader(rec, side.either("__value_schema_id", "__key_schema_id"))); ok {
+		f.Body, f.Indexes, f.InHeader = side.Of(rec), f.Body, true
+		return f, true
+	}
+	return ConfluentPrefix(side.Of(rec))
+}
+
+// ConfluentPrefix reads a zero and a number of four bytes, or a one and a GUID.
+func ConfluentPrefix(data []byte) (Frame, bool) {
 	switch {
-	case len(data) >= prefixBytes && data[0] == 0:
-		return registry.ID{Number: binary.BigEndian.Uint32(data[1:])}, data[prefixBytes:], true
-	case len(data) > len(id.GUID) && data[0] == 1:
-		return registry.ID{GUID: [16]byte(data[1:])}, data[1+len(id.GUID):], true
+	case len(data) >= 5 && data[0] == 0:
+		return Frame{Maker: Confluent, ID: registry.ID{Number: uint64(binary.BigEndian.Uint32(data[1:]))}, Body: data[5:]}, true
+	case len(data) >= 17 && data[0] == 1:
+		return Frame{Maker: Confluent, ID: registry.ID{GUID: [16]byte(data[1:])}, Body: data[17:]}, true
 	}
-	return id, nil, false
+	return Frame{}, false
 }
 
 // IsLikely tells a real frame from bytes that merely begin alike, such as a big-endian integer:
 // registries number their schemas from 1, and stay far below 2^24.
 func (f *Frame) IsLikely() bool { return f.InHeader || f.ID.Number > 0 && f.ID.Number < 1<<24 }
+
+// InApicuriosHeaders finds an id in the headers, whose names say which kind it is.
+func InApicuriosHeaders(rec *record.Record, side Side) (Frame, bool) {
+	kind, id := registry.ApicurioGlobal, LastHeader(rec, side.either("apicurio.value.globalId", "apicurio.key.globalId"))
+	if id == nil {
+		kind, id = registry.ApicurioContent, LastHeader(rec, side.either("apicurio.value.contentId", "apicurio.key.contentId"))
+	}
+	if len(id) != 8 {
+		return Frame{}, false
+	}
+	f := Frame{Maker: Apicurio, ID: registry.ID{Kind: kind, Number: binary.BigEndian.Uint64(id)}, Body: side.Of(rec), InHeader: true}
+	if side == Value { // the one header serves both sides, and the value's comes last
+		f.Message = LastHeader(rec, "apicurio.protobuf.type")
+	}
+	return f, true
+}
+
+// ApicurioPrefix reads a zero and a number of eight bytes. Nothing in it says which kind of id that is.
+// It looks like Confluent's prefix for schema 0, since the number's upper half is zero.
+func ApicurioPrefix(data []byte) (Frame, bool) {
+	if len(data) < 9 || string(data[:5]) != "\x00\x00\x00\x00\x00" {
+		return Frame{}, false
+	}
+	return Frame{Maker: Apicurio, ID: registry.ID{Number: binary.BigEndian.Uint64(data[1:])}, Body: data[9:]}, true
+}
+
+// ofApicurio also takes the prefix of four bytes that its third version writes.
+func ofApicurio(rec *record.Record, side Side, kind registry.Kind) (Frame, bool) {
+	f, ok := InApicuriosHeaders(rec, side)
+	if ok {
+		return f, true
+	}
+	if f, ok = ApicurioPrefix(side.Of(rec)); !ok {
+		f, ok = ConfluentPrefix(side.Of(rec))
+	}
+	f.Maker, f.ID.Kind = Apicurio, kind
+	return f, ok && f.ID.GUID == [16]byte{}
+}
+
+// OfGlue reads a three, a zero or for zlib a five, and the UUID of a schema's version.
+func OfGlue(data []byte) (Frame, bool) {
+	if len(data) < 18 || data[0] != 3 || data[1] != 0 && data[1] != 5 {
+		return Frame{}, false
+	}
+	return Frame{Maker: Glue, ID: registry.ID{GUID: [16]byte(data[2:])}, Body: data[18:], Compressed: data[1] == 5}, true
+}
+
+// Rival finds a prefix of Apicurio's or Glue's, as which bare bytes or Confluent's prefix may also begin.
+func Rival(data []byte) (Frame, bool) {
+	if f, ok := ApicurioPrefix(data); ok {
+		return f, f.IsLikely()
+	}
+	return OfGlue(data)
+}
 
 // LastHeader is the value of the last header of that name, or nil.
 func LastHeader(rec *record.Record, name string) []byte {

@@ -13,19 +13,39 @@ import (
 
 // ParseValue reads a record of a schema_file. No bare message begins with a byte that a prefix begins with.
 func (s *Schema) ParseValue(d *document.Document, rec *record.Record) *record.Rejection {
-	if f, framed := framing.Unframe(rec, framing.ValueSchemaHeader, rec.Value); framed {
+	if f, framed := framing.OfConfluent(rec, framing.Value); framed {
 		return s.ParseFramed(d, f)
 	}
+	return s.parseBare(d, rec.Value)
+}
+
+func (s *Schema) parseBare(d *document.Document, body []byte) *record.Rejection {
 	if s.root == nil {
 		return record.Reject(record.Malformed, "the record does not say which message it is, so set message; %s", s.listMessages())
 	}
-	return Parse(d, s.root, rec.Value)
+	return Parse(d, s.root, body)
 }
 
 // ParseFramed fills d from the body of a frame.
 func (s *Schema) ParseFramed(d *document.Document, f framing.Frame) *record.Rejection {
 	var message protoreflect.MessageDescriptor
-	message, f.Body = s.messageOf(f)
+	switch f.Maker {
+	case framing.Nobody:
+		return s.parseBare(d, f.Body)
+	case framing.Glue:
+		message, f.Body = s.cutGlueIndex(f.Body)
+	case framing.Apicurio:
+		if message, f.Body = s.cutReference(f.Body); message == nil {
+			message = s.named(f.Message)
+		}
+		if message == nil {
+			return s.parseBare(d, f.Body)
+		}
+	case framing.Confluent:
+		if message, f.Body = s.cutReference(f.Body); message == nil { // Apicurio's prefix of four bytes looks the same
+			message, f.Body = s.messageOf(f)
+		}
+	}
 	if message == nil {
 		return record.Reject(record.Malformed, "its message indexes name no message of the schema; %s", s.listMessages())
 	}

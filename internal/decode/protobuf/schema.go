@@ -40,8 +40,9 @@ var builtInProtos embed.FS
 // Schema is one .proto file.
 type Schema struct {
 	file   protoreflect.FileDescriptor
-	Chosen protoreflect.MessageDescriptor // by the rule's `message`, or nil
-	root   protoreflect.MessageDescriptor // what a bare record is taken for, or nil if that is unclear
+	Chosen protoreflect.MessageDescriptor   // by the rule's `message`, or nil
+	root   protoreflect.MessageDescriptor   // what a bare record is taken for, or nil if that is unclear
+	sorted []protoreflect.MessageDescriptor // all, by full name
 
 	hidesEntries bool // it writes map<K, V>, where a descriptor has a nested message for the entries
 }
@@ -61,7 +62,14 @@ func Compile(source *registry.Schema) (*Schema, error) {
 		return nil, err
 	}
 	file, err := linker.link(parsed)
-	return &Schema{file: file, hidesEntries: mapType.MatchString(source.Text)}, err
+	if err != nil {
+		return nil, err
+	}
+	s := &Schema{file: file, sorted: sortedMessages(file), hidesEntries: mapType.MatchString(source.Text)}
+	if file.Messages().Len() > 0 {
+		s.root = file.Messages().Get(0) // as Apicurio's deserializer takes it
+	}
+	return s, nil
 }
 
 // Load looks for imports beside the file, and in the directories above it.
@@ -91,6 +99,7 @@ func Load(path, message string) (*Schema, error) {
 	if s.file, err = linker.link(parsed); err != nil {
 		return nil, err
 	}
+	s.sorted = sortedMessages(s.file)
 	return s, s.choose(message)
 }
 

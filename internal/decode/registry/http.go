@@ -47,18 +47,32 @@ func New(cfg config.SchemaRegistry) (*Client, error) {
 		login.Password = config.Secret(password)
 	}
 	base.User, base.RawQuery, base.Fragment = nil, "", ""
-	// Look-ups are rare, and a new connection for each picks up rotated certificates.
-	transport := &http.Transport{DisableKeepAlives: true, DialTLSContext: cfg.TLS.Dial}
 	return &Client{
 		api: &api{
 			base:   strings.TrimRight(base.String(), "/"),
 			login:  login,
-			client: &http.Client{Transport: transport, Timeout: requestTimeout},
+			client: &http.Client{Transport: transport{cfg.TLS, http.ProxyFromEnvironment}, Timeout: requestTimeout},
 		},
 		turn:  make(chan struct{}, 1),
-		cache: map[ID]answer{},
+		cache: map[question]answer{},
 		now:   time.Now,
 	}, nil
+}
+
+// transport connects afresh for each request. Look-ups are rare, and so they pick up rotated certificates.
+type transport struct {
+	tls   config.TLS
+	proxy func(*http.Request) (*url.URL, error)
+}
+
+func (t transport) RoundTrip(request *http.Request) (_ *http.Response, err error) {
+	once := http.Transport{DisableKeepAlives: true, Proxy: t.proxy}
+	if request.URL.Scheme == "https" {
+		if once.TLSClientConfig, err = t.tls.Client(""); err != nil { // the host is filled in for each connection
+			return nil, err
+		}
+	}
+	return once.RoundTrip(request)
 }
 
 // api makes the requests.
@@ -72,6 +86,21 @@ type schemaAnswer struct {
 	Type       string `json:"schemaType"`
 	Text       string `json:"schema"`
 	References []link `json:"references"`
+	Subject    string `json:"subject"` // as in ":.context:name", outside the default context
+}
+
+// links is the references, whose subjects are in the schema's own context unless they name another.
+func (s *schemaAnswer) links() []link {
+	links := slices.Clone(s.References)
+	if rest, qualified := strings.CutPrefix(s.Subject, ":."); qualified {
+		name, _, _ := strings.Cut(rest, ":")
+		for i := range links {
+			if !strings.HasPrefix(links[i].Subject, ":.") {
+				links[i].Subject = ":." + name + ":" + links[i].Subject
+			}
+		}
+	}
+	return links
 }
 
 type link struct {
@@ -94,49 +123,54 @@ func (a *api) schema(ctx context.Context, path string, notFound ...int) (schemaA
 }
 
 func (a *api) get(ctx context.Context, path string, into any) error {
-	err := a.exchange(ctx, path, into)
-	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		err = wrapped.Err // the URL is said once, below
-	}
+	body, err := a.read(ctx, path, "application/vnd.schemaregistry.v1+json, application/json")
 	if err != nil {
-		return fmt.Errorf("schema registry %s: %w", a.base, err)
+		return a.failed(err)
+	}
+	if err := json.Unmarshal(body, into); err != nil {
+		return a.failed(fmt.Errorf("its answer is not a registry's; check schema_registry.url: %w", err))
 	}
 	return nil
 }
 
-func (a *api) exchange(ctx context.Context, path string, into any) error {
+func (a *api) failed(err error) error {
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapped.Err // the URL is said once, below
+	}
+	return fmt.Errorf("schema registry %s: %w", a.base, err)
+}
+
+func (a *api) read(ctx context.Context, path, accept string) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, a.base+path, nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	request.Header.Set("Accept", "application/vnd.schemaregistry.v1+json, application/json")
+	request.Header.Set("Accept", accept)
 	if a.login.Username != "" {
 		password, err := a.login.CurrentPassword()
 		if err != nil {
-			return err
+			return nil, err
 		}
 		request.SetBasicAuth(a.login.Username, password)
 	}
 	response, err := a.client.Do(request)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer func() { _ = response.Body.Close() }()
-	body := json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes))
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes))
 	if response.StatusCode != http.StatusOK {
 		refusal := &statusError{status: response.StatusCode}
-		_ = body.Decode(refusal) // a proxy's page has no code
-		return refusal
+		_ = json.Unmarshal(body, refusal) // a proxy's page has no code
+		return nil, refusal
 	}
-	if err := body.Decode(into); err != nil {
-		return fmt.Errorf("its answer is not a registry's; check schema_registry.url: %w", err)
-	}
-	return nil
+	return body, err
 }
 
 // statusError is an answer other than 200. It leaves out the body's text, which could echo a credential.
 type statusError struct {
-	Code   int `json:"error_code"`
+	Code   int    `json:"error_code"`
+	Name   string `json:"name"` // of Apicurio's exception
 	status int
 }
 

@@ -1,4 +1,4 @@
-// Package registry looks up schemas in a Confluent-compatible Schema Registry.
+// Package registry looks up schemas in a Confluent-compatible Schema Registry, or in Apicurio by its own ids.
 package registry
 
 import (
@@ -32,15 +32,38 @@ const (
 
 // ID names a schema by its number or, if that is set, by its GUID.
 type ID struct {
-	Number uint32
+	Number uint64
 	GUID   [16]byte
+	Kind   Kind
+}
+
+// Kind is which of a registry's numberings an ID belongs to.
+type Kind uint8
+
+// The kinds.
+const (
+	Confluent Kind = iota
+	ApicurioGlobal
+	ApicurioContent
+)
+
+// canExist is false for the ids that a registry cannot even be asked for. Any damaged record may seem to
+// have one, and would hold up its partition for good.
+func (id ID) canExist() bool {
+	return id.Number <= math.MaxInt32 || id.Kind != Confluent && id.Number <= math.MaxInt64
+}
+
+// question is a look-up. Each context of a registry numbers its schemas from 1, and the subject tells which is meant.
+type question struct {
+	id      ID
+	subject string
 }
 
 func (id ID) String() string {
 	if g := id.GUID; g != [16]byte{} {
 		return fmt.Sprintf("%x-%x-%x-%x-%x", g[:4], g[4:6], g[6:8], g[8:10], g[10:])
 	}
-	return strconv.FormatUint(uint64(id.Number), 10)
+	return strconv.FormatUint(id.Number, 10)
 }
 
 func (id ID) path() string {
@@ -69,7 +92,7 @@ type Client struct {
 	turn chan struct{} // one look-up at a time, so that many partitions meeting a new schema ask once
 
 	mu    sync.Mutex
-	cache map[ID]answer
+	cache map[question]answer
 	now   func() time.Time
 }
 
@@ -79,9 +102,10 @@ type answer struct {
 	expires time.Time // of err; a schema never changes
 }
 
-// Schema returns the schema with this id, from the cache if it can.
-func (c *Client) Schema(ctx context.Context, id ID) (*Schema, error) {
-	if known, ok := c.cached(id); ok {
+// Schema returns the schema with this id, from the cache if it can. The subject may be empty.
+func (c *Client) Schema(ctx context.Context, id ID, subject string) (*Schema, error) {
+	q := question{id, subject}
+	if known, ok := c.cached(q); ok {
 		return known.schema, known.err
 	}
 	select {
@@ -90,15 +114,15 @@ func (c *Client) Schema(ctx context.Context, id ID) (*Schema, error) {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if known, ok := c.cached(id); ok {
+	if known, ok := c.cached(q); ok {
 		return known.schema, known.err
 	}
-	schema, err := c.fetch(ctx, id)
+	schema, err := c.fetch(ctx, q)
 	if err != nil {
 		err = fmt.Errorf("schema %s: %w", id, err)
 	}
 	if err == nil || errors.Is(err, ErrNotFound) {
-		c.remember(id, answer{schema, err, c.now().Add(notFoundLifetime)})
+		c.remember(q, answer{schema, err, c.now().Add(notFoundLifetime)})
 	}
 	return schema, err
 }
@@ -116,24 +140,29 @@ func (c *Client) Ping(ctx context.Context) error {
 	return err
 }
 
-func (c *Client) cached(id ID) (answer, bool) {
+func (c *Client) cached(q question) (answer, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	known, ok := c.cache[id]
+	known, ok := c.cache[q]
 	return known, ok && (known.err == nil || c.now().Before(known.expires))
 }
 
-func (c *Client) remember(id ID, known answer) {
+func (c *Client) remember(q question, known answer) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if len(c.cache) >= maxCached {
 		clear(c.cache)
 	}
-	c.cache[id] = known
+	c.cache[q] = known
 }
 
-func (c *Client) fetch(ctx context.Context, id ID) (*Schema, error) {
-	found, err := c.find(ctx, id)
+func (c *Client) fetch(ctx context.Context, q question) (*Schema, error) {
+	if !q.id.canExist() {
+		return nil, ErrNotFound
+	} else if q.id.Kind != Confluent {
+		return c.fetchFromApicurio(ctx, q.id)
+	}
+	found, err := c.findUnder(ctx, q)
 	if err != nil {
 		return nil, err
 	}
@@ -141,18 +170,26 @@ func (c *Client) fetch(ctx context.Context, id ID) (*Schema, error) {
 	if schema.Type == "" {
 		schema.Type = Avro
 	}
-	if err := c.resolve(ctx, schema, found.References, map[link]bool{}); err != nil {
+	if err := c.resolve(ctx, schema, found.links(), map[link]bool{}); err != nil {
 		return nil, err
 	}
 	return schema, nil
 }
 
-// find knows the ids that a registry cannot even be asked for. Any damaged record may seem to have one,
-// and would hold up its partition for good.
-func (c *Client) find(ctx context.Context, id ID) (schemaAnswer, error) {
-	if id.Number > math.MaxInt32 {
-		return schemaAnswer{}, ErrNotFound
+// findUnder asks with the subject, as Confluent's clients do, and without if that is refused: a producer may
+// have registered the schema under another subject.
+func (c *Client) findUnder(ctx context.Context, q question) (schemaAnswer, error) {
+	if q.subject == "" || q.id.GUID != [16]byte{} {
+		return c.find(ctx, q.id)
 	}
+	found, err := c.api.schema(ctx, q.id.path()+"?subject="+url.QueryEscape(q.subject), schemaNotFound, subjectNotFound)
+	if refusal, ok := errors.AsType[*statusError](err); errors.Is(err, ErrNotFound) || ok && refusal.status == http.StatusForbidden {
+		return c.find(ctx, q.id)
+	}
+	return found, err
+}
+
+func (c *Client) find(ctx context.Context, id ID) (schemaAnswer, error) {
 	found, err := c.api.schema(ctx, id.path(), schemaNotFound)
 	if id.GUID == [16]byte{} || !isPlainNotFound(err) {
 		return found, err
@@ -190,7 +227,7 @@ func (c *Client) resolve(ctx context.Context, schema *Schema, links []link, seen
 		if err != nil {
 			return fmt.Errorf("its reference to version %s of %q: %w", version, to.Subject, err)
 		}
-		if err := c.resolve(ctx, schema, found.References, seen); err != nil {
+		if err := c.resolve(ctx, schema, found.links(), seen); err != nil {
 			return err
 		}
 		schema.References = append(schema.References, Reference{Name: to.Name, Text: found.Text})

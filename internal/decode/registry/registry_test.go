@@ -75,7 +75,7 @@ func TestOnlyTheRegistrysOwnWordIsNotFound(t *testing.T) {
 		{200, `{}`, "holds no schema", false},
 	} {
 		client := connect(strings.Replace(serve(t, answering(tc.status, tc.body)), "//", "//me:hunter2@", 1))
-		_, err := client.Schema(t.Context(), ID{Number: 7})
+		_, err := client.Schema(t.Context(), ID{Number: 7}, "")
 		if text := fmt.Sprint(err); errors.Is(err, ErrNotFound) != tc.notFound || !strings.Contains(text, tc.want) || strings.Contains(text, "hunter2") {
 			t.Errorf("%d %s: %v", tc.status, tc.body, err)
 		}
@@ -95,11 +95,11 @@ func TestAnIDThatTheRegistryCannotBeAskedForIsNotFound(t *testing.T) {
 		}
 	}))
 	for _, id := range []ID{guid, {Number: 1 << 31}} {
-		if _, err := old.Schema(t.Context(), id); !errors.Is(err, ErrNotFound) {
+		if _, err := old.Schema(t.Context(), id, ""); !errors.Is(err, ErrNotFound) {
 			t.Errorf("%s: %v", id, err)
 		}
 	}
-	if _, err := connect(serve(t, unknownPath)).Schema(t.Context(), guid); err == nil || errors.Is(err, ErrNotFound) {
+	if _, err := connect(serve(t, unknownPath)).Schema(t.Context(), guid, ""); err == nil || errors.Is(err, ErrNotFound) {
 		t.Errorf("behind a proxy that has lost it: %v", err)
 	}
 	var back atomic.Bool
@@ -110,7 +110,7 @@ func TestAnIDThatTheRegistryCannotBeAskedForIsNotFound(t *testing.T) {
 			unknownPath(w, r)
 		}
 	}))
-	if _, err := returning.Schema(t.Context(), guid); err != nil {
+	if _, err := returning.Schema(t.Context(), guid, ""); err != nil {
 		t.Errorf("when it comes back: %v", err)
 	}
 }
@@ -137,12 +137,12 @@ func TestReferences(t *testing.T) {
 			answering(http.StatusNotFound, `{"error_code":40401}`)(w, r)
 		}
 	}) + "/base/")
-	got, err := client.Schema(t.Context(), ID{GUID: [16]byte{0xab}})
+	got, err := client.Schema(t.Context(), ID{GUID: [16]byte{0xab}}, "")
 	want := &Schema{Type: Protobuf, Text: "top", References: []Reference{{"c.proto", "C"}, {"a.proto", "A"}, {"b.proto", "B"}}}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
-	if _, err := client.Schema(t.Context(), ID{Number: 2}); !errors.Is(err, ErrNotFound) || !strings.Contains(err.Error(), "dir/gone") {
+	if _, err := client.Schema(t.Context(), ID{Number: 2}, ""); !errors.Is(err, ErrNotFound) || !strings.Contains(err.Error(), "dir/gone") {
 		t.Errorf("a missing reference: %v", err)
 	}
 }
@@ -159,7 +159,7 @@ func TestCache(t *testing.T) {
 		var running sync.WaitGroup
 		for range callers {
 			running.Go(func() {
-				if schema, err := client.Schema(t.Context(), ID{Number: 1}); (err == nil) != wantFound || wantFound && schema.Type != Avro {
+				if schema, err := client.Schema(t.Context(), ID{Number: 1}, ""); (err == nil) != wantFound || wantFound && schema.Type != Avro {
 					t.Errorf("got %v, %v", schema, err)
 				}
 			})
@@ -182,7 +182,7 @@ func TestASilentRegistryYieldsToTheContext(t *testing.T) {
 		cancel()
 		<-r.Context().Done()
 	}))
-	if _, err := client.Schema(ctx, ID{Number: 1}); !errors.Is(err, context.Canceled) {
+	if _, err := client.Schema(ctx, ID{Number: 1}, ""); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
 }
