@@ -58,6 +58,9 @@ func New(cfg *config.Config) (*Checker, error) {
 		if rule := &cfg.Rules[i]; registryErr == nil || rule.SchemaFile != "" {
 			compiled, err := decode.Compile(rule, c.schemas)
 			note("rules", err)
+			if err == nil {
+				problems = append(problems, compiled.FutilePaths(rule)...)
+			}
 			c.rules = append(c.rules, compiled)
 		}
 	}

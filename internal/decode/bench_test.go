@@ -15,6 +15,11 @@ func BenchmarkDecode(b *testing.B) {
 	for _, tc := range []struct{ name, rule, value string }{
 		{"JSON/rfc3339", fields, benchRFC3339},
 		{"JSON/epoch", fields, benchEpoch},
+		{"JSON/labels", fields + ", labels: {site: site}", benchEpoch},
+		{"JSON/where", fields + ", where: {site: north}", benchEpoch},
+		{"JSON/filter", fields + ", filter: 'value != -127 && value != 85'", benchEpoch},
+		{"JSON/compute", fields + ", compute: 'value * 1.8 + 32'", benchEpoch},
+		{"JSON/values", fields + ", values: ['val*']", benchEpoch},
 		{"Connect", "value: f", envelope(centsSchema, `{"f":"BNI="}`)},
 		{"Number", "format: number", "71.25"},
 		{"Influx", "format: influx", "pump,site=north,id=000417 value=71.25 1773480413589000000"},

@@ -31,7 +31,7 @@ func parseSample(t *testing.T, sample string) (rec *record.Record, readings []st
 		case "":
 			rec.Value = append(rec.Value, "\n"+text...)
 		case "hex":
-			rec.Value = must(hex.DecodeString(strings.ReplaceAll(text, " ", "")))
+			rec.Value = must(hex.AppendDecode(rec.Value, []byte(strings.ReplaceAll(text, " ", ""))))
 		case "reading":
 			readings = append(readings, text)
 		default:
@@ -58,8 +58,12 @@ func TestRecipesOfTheManual(t *testing.T) {
 			if rule.SchemaFile != "" {
 				rule.SchemaFile = writeFile(t, "schema.proto", blocks["proto"])
 			}
+			compiled := must(Compile(rule, serveSchemas(t, stored{text: blocks["json"]})))
+			if futile := compiled.FutilePaths(rule); futile != nil {
+				t.Error(futile)
+			}
 			rec, want := parseSample(t, blocks["text"])
-			readings, err := must(Compile(rule, serveSchemas(t, stored{text: blocks["json"]}))).NewDecoder().Decode(t.Context(), rec)
+			readings, err := compiled.NewDecoder().Decode(t.Context(), rec)
 			var got []string
 			for _, r := range readings {
 				got = append(got, fmt.Sprintf("%s  %v  %s", r.Key, r.Value, formatTime(r.Time)))
@@ -68,6 +72,16 @@ func TestRecipesOfTheManual(t *testing.T) {
 				t.Errorf("got %q, %v; want %q", got, err, want)
 			}
 		})
+	}
+}
+
+func TestTheManualsExpressionsCompile(t *testing.T) {
+	examples := regexp.MustCompile("`((?:filter|compute): .*?)`").FindAllStringSubmatch(recordsPage(), -1)
+	for _, keys := range examples {
+		newDecoder(t, keys[1], nil)
+	}
+	if len(examples) == 0 {
+		t.Error("no examples")
 	}
 }
 
