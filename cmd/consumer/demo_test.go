@@ -82,6 +82,7 @@ func TestDemoShowsEachKindOfIncident(t *testing.T) {
 	for _, line := range []string{
 		`^anomaly .* pump-01 +read `, `^resolved .* pump-01 `, `^anomaly .* payments +acct-1003 `,
 		`^anomaly .* pump-02 `, `^anomaly .* pump-03 +is stuck`, `^silence .* pump-04 `,
+		`^anomaly .* card-tests +acct-1005 +had `, `^anomaly .* orders +shop-north +had `,
 	} {
 		stdout.await(t, line)
 	}

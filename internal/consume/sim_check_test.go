@@ -33,10 +33,14 @@ func (w *world) produce(partition int32, key string, values ...float64) {
 	type reading struct {
 		ID    string  `json:"id"`
 		Value float64 `json:"value"`
+		Time  int64   `json:"t,omitempty"`
 	}
 	var readings []reading
 	for _, value := range values {
-		readings = append(readings, reading{key, value})
+		readings = append(readings, reading{ID: key, Value: value})
+		if w.stamp != nil {
+			readings[len(readings)-1].Time = w.stamp()
+		}
 	}
 	value, err := json.Marshal(map[string][]reading{"readings": readings})
 	if err != nil {
@@ -129,6 +133,18 @@ type sighting struct {
 	at      record.Position
 }
 
+// meet returns the events. A sighting without a key is an input's watermark.
+func (s *sighting) meet(t *engine.Table) []anomaly.Event {
+	if t.Rule.Repartition {
+		t.ExpectInputs(simPartitions)
+	}
+	if s.reading.Key == nil {
+		return t.CaughtUp(s.from.Partition.Index, s.reading.Time, s.at, false, nil)
+	}
+	events, _, _ := t.Observe(&s.reading, s.at, &s.from, 0, nil)
+	return events
+}
+
 // undisturbed works the outcome out from the logs with the engine alone, none of the protocol.
 func (w *world) undisturbed() outcome {
 	w.mu.Lock()
@@ -144,9 +160,9 @@ func (w *world) undisturbed() outcome {
 		for _, s := range sightings {
 			if tables[s.in] == nil {
 				tables[s.in] = engine.NewTable(rule)
+				tables[s.in].Partition = s.in
 			}
-			events, _, _ := tables[s.in].Observe(&s.reading, s.at, &s.from, 0, nil)
-			for _, event := range events {
+			for _, event := range s.meet(tables[s.in]) {
 				want.events[string(event.AppendJSON(nil))]++
 			}
 		}
@@ -200,7 +216,10 @@ func (w *world) inRoutedOrder(rule *config.Rule, sightings []sighting) (ordered 
 				w.t.Fatal(err)
 			}
 			name := fmt.Sprint(routed.partition, routed.position)
-			if s, first := unrouted[name]; first {
+			if routed.kind == parcelWatermark {
+				from := record.Origin{Partition: record.Partition{Index: routed.partition}}
+				ordered = append(ordered, sighting{record.Reading{Time: routed.time}, from, p, record.Position{Offset: rec.Offset}})
+			} else if s, first := unrouted[name]; first {
 				s.in, s.at = p, record.Position{Offset: rec.Offset}
 				ordered = append(ordered, s)
 				delete(unrouted, name)

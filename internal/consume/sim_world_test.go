@@ -28,6 +28,7 @@ type world struct {
 	log      lockedBuffer
 	level    slog.Level
 	stepKeys int64
+	stamp    func() int64 // if set, gives each reading its time
 	serial   atomic.Int64
 	running  sync.WaitGroup
 

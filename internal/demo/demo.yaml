@@ -18,3 +18,17 @@ rules:
     recurring: alert
     episodes: false
     warmup: 30
+  - name: card-tests
+    topic: transactions
+    key: account_id
+    time: ts
+    window: {size: 1s, of: count, empty: skip, grace: 1s}
+    direction: above
+    warmup: 30
+  - name: orders
+    topic: orders
+    key: shop
+    time: ts
+    window: {size: 1s, of: count, grace: 1s}
+    direction: below
+    warmup: 30

@@ -13,7 +13,7 @@ import (
 const (
 	sensors  = 8
 	accounts = 5
-	tick     = 100 * time.Millisecond // every sensor reports, and one account pays
+	tick     = 100 * time.Millisecond // every sensor reports, one account pays, and each shop takes three orders
 	history  = 600                    // ticks that are sent at once, so that the rules have warmed up
 )
 
@@ -22,12 +22,15 @@ const (
 	spikeAt      = 5
 	oddPaymentAt = 12
 	newLevelAt   = 19
+	cardTestAt   = 26
+	cardTestFor  = 5
+	quietShopFor = 70
 	stuckFor     = 110
 	silentFor    = 80
 	scriptLength = 450
 )
 
-// fleet is the simulated sensors and accounts.
+// fleet is the simulated sensors, accounts and shops.
 type fleet struct {
 	random *rand.Rand
 	shifts [sensors]float64
@@ -80,6 +83,14 @@ func (f *fleet) step(step int, now time.Time) (messages []broker.Message) {
 		amount *= 80
 	}
 	add("transactions", "account_id", fmt.Sprint("acct-", 1001+account), "amount", amount)
+	for i := 0; i < 8 && cue >= cardTestAt && cue < cardTestAt+cardTestFor; i++ {
+		add("transactions", "account_id", fmt.Sprint("acct-", 1001+(round+4)%accounts), "amount", 1)
+	}
+	for i, shop := range []string{"shop-north", "shop-south"} {
+		for order := 0; order < 3 && (i != round%2 || cue >= quietShopFor); order++ {
+			add("orders", "shop", shop, "total", 25)
+		}
+	}
 	return messages
 }
 

@@ -59,7 +59,7 @@ func describe(e *anomaly.Event) string {
 	if e.Time != record.NoTime {
 		at = time.Unix(0, e.Time).UTC().Format(time.TimeOnly)
 	}
-	return fmt.Sprintf("%-8s  %s  %-11s  %-9s  %s", e.Type, at, e.Rule, human.Escape(e.Key), explain(e))
+	return fmt.Sprintf("%-8s  %s  %-11s  %-10s  %s", e.Type, at, e.Rule, human.Escape(e.Key), explain(e))
 }
 
 func explain(e *anomaly.Event) string {
@@ -71,6 +71,8 @@ func explain(e *anomaly.Event) string {
 		return "is reporting again"
 	case e.Type == anomaly.TypeResolved:
 		return "is calm again at " + human.Number(e.Value)
+	case e.Window != nil && e.Observed == e.Value:
+		return fmt.Sprintf("had %s in a window of %v (%s)", human.Number(e.Value), time.Duration(e.Window.End-e.Window.Start), score)
 	case e.Signal == anomaly.SignalStuck:
 		return "is stuck at " + human.Number(e.Value)
 	case e.Observed != e.Value:

@@ -147,7 +147,7 @@ func (s *stage) guide(httpAddress string) string {
 	say("  curl -s http://%s/metrics | grep ^sigmawatch_", httpAddress)
 	if s.dir != "" {
 		say("  consumer state get pump-01 --config %s\n", s.path)
-		say("A simulated fleet reports. Expect a spike, an odd payment, a new level, a stuck sensor and a silence.\n")
+		say("A simulated fleet reports. Expect a spike, an odd payment, a new level, a stuck sensor, a silence,\na tested card and a shop that goes quiet.\n")
 		return text.String()
 	}
 	say("  SIGMAWATCH_REDIS__URL=%s consumer state list --config %s\n", s.redisURL(), s.path)

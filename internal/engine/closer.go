@@ -4,7 +4,8 @@ package engine
 // partition's clock, or by the wall clock if that stands still too.
 //
 // The partition's clock must close a window at the same record in every run, since the events of records
-// below the committed offset are muted. So when a key is due depends on that key's stored state alone.
+// below the committed offset are muted. So when a key is due depends on that key's stored state and on
+// what the table shares, and never on another key.
 
 import (
 	"cmp"
@@ -115,7 +116,9 @@ func (t *Table) advance(key uint64, when window.Millis, at record.Position, from
 	}
 	events = t.closePassed(at, from.Quiet, events)
 	c.record, c.present = at, t.shared.clocks.Present(input)
-	t.shared.clocks.Vote(t.Rule.grid, input, key, when)
+	if t.shared.clocks.Vote(t.Rule.grid, input, key, when) {
+		t.shared.leap = leap{at, max(t.shared.leap.to, t.shared.clocks.Present(input))}
+	}
 	return events
 }
 
@@ -179,17 +182,16 @@ func (t *Table) CloseIdle(now int64, events []anomaly.Event) (_ []anomaly.Event,
 	return t.closeSome(byWall, now, false, events), true
 }
 
-// Finish is for the end of a file: it closes what the last record has made due. The windows that stay open are not learned.
+// Finish is for the end of a file: it closes what the records have shown to be over. The windows that stay open are not learned.
 func (t *Table) Finish(events []anomaly.Event) []anomaly.Event {
 	if t.Rule.grid == nil {
 		return events
 	}
 	t.shared.clocks.End()
-	events = t.closePassed(t.shared.closer.record, false, events)
 	for _, e := range oldestFirst(slices.Collect(t.entries.all)) {
-		now := e.windows.Clock()
-		if at, doubted := e.windows.Doubted(); doubted && at-now <= lastLeap.Milliseconds() {
-			now = at
+		now := e.windows.After(t.Rule.grid, max(0, t.shared.clocks.Passed()-e.windows.Anchor()))
+		if at, doubted := e.windows.Doubted(); doubted && at-e.windows.Clock() <= lastLeap.Milliseconds() {
+			now = max(now, at)
 		}
 		events = t.close(e, now, false, events)
 	}
@@ -231,6 +233,9 @@ func (t *Table) origin(clock int, e *entry) window.Millis {
 	own := window.Millis(window.Hash(e.key)>>33) % max(1, stagger)
 	if clock == byWall {
 		return e.windows.heard + stagger + own
+	}
+	if leap := &t.shared.leap; leap.at.After(e.last) {
+		return max(e.windows.Anchor(), leap.to) + own
 	}
 	return e.windows.Anchor() + own
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"math"
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/packed"
@@ -15,10 +16,17 @@ import (
 // absorbed. So this is fed by every reading, takes nothing from any key, and is saved with the partition's offset.
 type shared struct {
 	clocks *window.Inputs // under a window
-	sample *peers.Sample  // under peers
-	panel  *peers.Panel   // under both
+	leap   leap
+	sample *peers.Sample // under peers
+	panel  *peers.Panel  // under both
 
 	closer closer
+}
+
+// leap is where the partition's clock last leapt, and to what time. Keys that were heard before count as away only since then.
+type leap struct {
+	at record.Position
+	to window.Millis
 }
 
 // newShared is nil for a rule with neither a window nor peers.
@@ -26,7 +34,7 @@ func newShared(r *Rule) *shared {
 	if r.grid == nil && !r.Peers {
 		return nil
 	}
-	s := new(shared)
+	s := &shared{leap: leap{to: window.Never}}
 	if r.grid != nil {
 		s.clocks, s.closer = new(window.Inputs), newCloser(r.grid)
 	}
@@ -109,6 +117,7 @@ func (t *Table) RestoreShared(stored []byte) error {
 	if c.Err != nil {
 		return fmt.Errorf("what its keys share %w", c.Err)
 	}
+	t.shared.leap = parsed.leap
 	adopt(t.shared.clocks, parsed.clocks)
 	adopt(t.shared.sample, parsed.sample)
 	adopt(t.shared.panel, parsed.panel)
@@ -124,6 +133,8 @@ func adopt[T any](wanted, stored *T) {
 func (s *shared) fields(c *packed.Codec) {
 	if present(c, &s.clocks) {
 		s.clocks.Fields(c)
+		packed.Within(c, &s.leap.at.Epoch, 0, math.MaxInt32)
+		c.Ints(&s.leap.at.Offset, &s.leap.to)
 	}
 	if present(c, &s.sample) {
 		s.sample.Fields(c)

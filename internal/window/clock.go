@@ -18,6 +18,7 @@ type Clock struct {
 	keys  []witness
 	times []Millis // the keys' latest, sorted
 	votes int64
+	high  Millis // the furthest that it has been
 	ran   Millis // the time that has passed since the median last changed
 }
 
@@ -33,8 +34,21 @@ type witness struct {
 	ran      Millis
 }
 
-// Vote takes the key and time of a record.
-func (c *Clock) Vote(g *Grid, key uint64, at Millis) {
+// Vote takes the key and time of a record. It reports whether the clock has leapt, which need not mean that
+// time has passed: the first keys to report may have been slow, or the latest may all be wrong.
+func (c *Clock) Vote(g *Grid, key uint64, at Millis) (leapt bool) {
+	if c.votes == 0 {
+		c.high = at
+	}
+	known, usual := len(c.keys), g.leap
+	if c.vote(g, key, at); len(c.keys) > known {
+		usual = g.patience
+	}
+	leapt, c.high = c.ran == 0 && c.Passed() > c.high+usual, max(c.high, c.Passed())
+	return leapt
+}
+
+func (c *Clock) vote(g *Grid, key uint64, at Millis) {
 	median := c.median()
 	w := c.seat(key, at)
 	c.votes++
@@ -127,7 +141,7 @@ func (c *Clock) Present() Millis {
 }
 
 func (c *Clock) fields(codec *packed.Codec) {
-	codec.Ints(&c.votes, &c.ran)
+	codec.Ints(&c.votes, &c.high, &c.ran)
 	packed.Length(codec, &c.keys, witnesses)
 	for i := range c.keys {
 		w := &c.keys[i]

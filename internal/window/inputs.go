@@ -34,11 +34,12 @@ func (s *Inputs) at(index int32) (int, *input) {
 	return int(index), &s.inputs[index]
 }
 
-// Vote takes the key and time of a record that came from an input.
-func (s *Inputs) Vote(g *Grid, from int32, key uint64, at Millis) {
+// Vote is Clock.Vote for one input.
+func (s *Inputs) Vote(g *Grid, from int32, key uint64, at Millis) (leapt bool) {
 	i, in := s.at(from)
-	in.Vote(g, key, at)
+	leapt = in.Vote(g, key, at)
 	s.moved(i)
+	return leapt
 }
 
 // CaughtUp takes an input's report that it has sent all that it held at a time by the wall clock. The report
