@@ -42,7 +42,7 @@ func resume(stored *checkpoint.Progress, log logState) resumption {
 	}
 	r.noticeReset(log)
 
-	r.relearns = r.reset == "" && r.Offset == r.LearnFrom && r.floor > max(r.LearnFrom, r.AlertFrom)
+	r.relearns = r.reset != "truncated" && r.Offset == r.LearnFrom && r.floor > max(r.LearnFrom, r.AlertFrom)
 	if r.Offset < log.Start {
 		r.lost = log.Start - r.Offset
 		if r.Offset == r.LearnFrom { // what was judged before the checkpoint was lost is forgotten, but was not missed
