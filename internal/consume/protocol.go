@@ -179,7 +179,7 @@ func (s *session) checkpoint(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	uncommitted := s.briefly(ctx, s.delivery.commit)
+	uncommitted := s.delivery.commit(ctx) // not briefly: under a request quota, no transaction would ever finish
 	if errors.Is(uncommitted, broker.ErrFenced) {
 		return uncommitted
 	}

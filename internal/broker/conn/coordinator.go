@@ -63,7 +63,9 @@ func atCoordinator[R any](ctx context.Context, c *Cluster, k Coordinator, send f
 		}
 		response, err := send(c.Node(address))
 		if err != nil {
-			c.ForgetCoordinator(k)
+			if !errors.Is(err, errThrottled) {
+				c.ForgetCoordinator(k)
+			}
 			return err
 		}
 		if err = read(response); coordinatorMoved(err) {

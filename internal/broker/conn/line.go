@@ -2,6 +2,7 @@ package conn
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -21,13 +22,14 @@ type traffic int
 const (
 	fetching traffic = iota
 	producing
-	coordinating // the group, its offsets, and transactions
+	beating      // a request quota mutes every connection, and a new one even before its first request
+	coordinating // joining, offsets and transactions
 	describing   // all the rest
 	traffics
 )
 
 func (t traffic) String() string {
-	return [traffics]string{"fetch", "produce", "coordinator", "metadata"}[t]
+	return [traffics]string{"fetch", "produce", "heartbeat", "coordinator", "metadata"}[t]
 }
 
 func trafficOf(key kmsg.Key) traffic {
@@ -36,13 +38,18 @@ func trafficOf(key kmsg.Key) traffic {
 		return fetching
 	case kmsg.Produce:
 		return producing
-	case kmsg.Heartbeat, kmsg.JoinGroup, kmsg.SyncGroup, kmsg.LeaveGroup, kmsg.OffsetCommit, kmsg.OffsetFetch,
+	case kmsg.Heartbeat:
+		return beating
+	case kmsg.JoinGroup, kmsg.SyncGroup, kmsg.LeaveGroup, kmsg.OffsetCommit, kmsg.OffsetFetch,
 		kmsg.InitProducerID, kmsg.AddPartitionsToTxn, kmsg.AddOffsetsToTxn, kmsg.TxnOffsetCommit, kmsg.EndTxn, kmsg.DescribeTransactions:
 		return coordinating
 	default:
 		return describing
 	}
 }
+
+// errThrottled says that a request was never sent, and so nothing about the broker's health.
+var errThrottled = errors.New("throttled by a quota")
 
 // line carries one kind of traffic to one broker.
 type line struct {
@@ -79,7 +86,7 @@ func (l *line) awaitQuota(ctx context.Context) error {
 		return nil
 	}
 	if backoff.Sleep(ctx, pause) != nil {
-		return fmt.Errorf("throttled by a quota: %w", ctx.Err())
+		return fmt.Errorf("%w: %w", errThrottled, ctx.Err())
 	}
 	return nil
 }

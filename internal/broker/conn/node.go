@@ -156,11 +156,11 @@ func (n *Node) exchangeOnce(ctx context.Context, e *exchange) error {
 	if errors.Is(ctx.Err(), context.Canceled) {
 		return ctx.Err()
 	}
-	n.reset()
-	switch {
-	case ctx.Err() != nil:
+	if ctx.Err() != nil { // the caller's haste is no reason to drop connections, which are dear under a quota
 		return fmt.Errorf("no answer to %s: %w", key.Name(), ctx.Err())
-	case bounded.Err() != nil, errors.Is(err, os.ErrDeadlineExceeded):
+	}
+	n.reset()
+	if bounded.Err() != nil || errors.Is(err, os.ErrDeadlineExceeded) {
 		return fmt.Errorf("no answer to %s: timed out", key.Name())
 	}
 	return n.cluster.explainSASL(err)
