@@ -7,7 +7,6 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker/conn"
 )
 
@@ -15,6 +14,9 @@ const (
 	// corruptFetches is how often a batch must arrive corrupt before the log is taken to be at fault.
 	corruptFetches = 3
 	idlePause      = 10 * time.Millisecond
+	// livePace is the least time from one fetch to the next for partitions that have caught up. A fetch costs
+	// as much CPU as hundreds of records, and without this there is one for every write of every producer.
+	livePace = 10 * time.Millisecond
 )
 
 // ask is one partition's part in a fetch, and then the answer to it.
@@ -33,29 +35,48 @@ type ask struct {
 func (f *Fetcher) runLane(ctx context.Context, p *poller, l lane) {
 	var done []ask
 	var sent time.Time
+	var throttled bool
 	for ctx.Err() == nil {
 		// One step under the lock, or another lane would take over partitions that this one keeps.
 		f.mu.Lock()
 		progress := f.land(p, l, done, sent)
-		asks, heldBack := f.plan(p, l)
+		p.allowance.note(throttled, progress)
+		var asks []ask
+		var heldBack bool
+		pause := l.pause(len(done) > 0, progress, time.Since(sent))
+		if pause <= 0 {
+			asks, heldBack = f.plan(p, l)
+		}
 		for _, a := range done {
 			p.offer(a.subscription)
 		}
 		if l == liveLane && len(asks) > 0 && slices.ContainsFunc(p.subscriptions, func(s *subscription) bool { return p.wants(quietLane, s) }) {
 			p.rouse(quietLane)
 		}
+		room := p.allowance.bytes()
 		f.mu.Unlock()
 
-		if len(done) > 0 && !progress && time.Since(sent) < l.wait()/2 {
-			_ = backoff.Sleep(ctx, idlePause) // a broker that does not hold a poll must not make this spin
-		}
-		if done = asks; len(asks) > 0 {
+		switch done, throttled = asks, false; {
+		case pause > 0:
+			time.Sleep(pause)
+		case len(asks) > 0:
 			sent = time.Now()
-			f.fetch(ctx, p.node, asks, l.wait())
-		} else {
+			throttled = f.fetch(ctx, p.node, fetchRequest(asks, l.wait(), room), asks)
+		default:
 			p.rest(ctx, l, heldBack)
 		}
 	}
+}
+
+// pause is how long the lane waits before its next fetch, if the last was answered after so long.
+func (l lane) pause(fetched, progress bool, took time.Duration) time.Duration {
+	switch {
+	case fetched && !progress && took < l.wait()/2:
+		return idlePause // a broker that does not hold a poll must not make this spin
+	case fetched && l == liveLane:
+		return livePace - took
+	}
+	return 0
 }
 
 // rest waits until there may be something to fetch.
@@ -71,17 +92,17 @@ func (p *poller) rest(ctx context.Context, l lane, heldBack bool) {
 	}
 }
 
-// fetch makes one request, and leaves the answers in asks.
+// fetch makes one request, leaves the answers in asks, and reports whether a quota was reached.
 // Raw: Client.Fetch delivers aborted transactions, and stalls on gaps.
-func (f *Fetcher) fetch(ctx context.Context, n *conn.Node, asks []ask, wait time.Duration) {
-	request, response := fetchRequest(asks, wait), kmsg.NewPtrFetchResponse()
+func (f *Fetcher) fetch(ctx context.Context, n *conn.Node, request *kmsg.FetchRequest, asks []ask) (throttled bool) {
+	response := kmsg.NewPtrFetchResponse()
 	var body *conn.Buffer
 	version, err := n.Version(ctx, kmsg.Fetch)
 	if request.Version = version; err == nil {
 		if slices.ContainsFunc(asks, func(a ask) bool { return a.id == conn.TopicID{} }) {
 			request.Version = min(request.Version, conn.FetchByID-1)
 		}
-		body, err = n.Send(ctx, request, response, wait)
+		body, err = n.Send(ctx, request, response, time.Duration(request.MaxWaitMillis)*time.Millisecond)
 	}
 	if err == nil {
 		err = conn.AtBroker(n.Address, conn.CodeError(response.ErrorCode))
@@ -90,9 +111,10 @@ func (f *Fetcher) fetch(ctx context.Context, n *conn.Node, asks []ask, wait time
 		for i := range asks {
 			asks[i].found.err = err
 		}
-		return
+		return false
 	}
 	f.sortOut(n, response, body, asks)
+	return response.ThrottleMillis > 0
 }
 
 // place is how a fetch names a partition: by its topic's id, or else by its name.
@@ -102,9 +124,9 @@ type place struct {
 	index int32
 }
 
-func fetchRequest(asks []ask, wait time.Duration) *kmsg.FetchRequest {
+func fetchRequest(asks []ask, wait time.Duration, room int32) *kmsg.FetchRequest {
 	request := kmsg.NewPtrFetchRequest()
-	request.MaxWaitMillis, request.MinBytes, request.MaxBytes = conn.Millis(wait), 1, responseBytes
+	request.MaxWaitMillis, request.MinBytes, request.MaxBytes = conn.Millis(wait), 1, room
 	request.IsolationLevel, request.SessionEpoch = readCommitted, -1 // no fetch session
 	for _, a := range asks {
 		i := slices.IndexFunc(request.Topics, func(t kmsg.FetchRequestTopic) bool {

@@ -69,6 +69,7 @@ type poller struct {
 	subscriptions []*subscription
 	wake          [lanes]chan struct{}
 	flying        [lanes]bool
+	allowance     allowance
 	stop          context.CancelFunc
 }
 
