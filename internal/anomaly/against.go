@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"sigmawatch/internal/accum"
-	"sigmawatch/internal/record"
+	"sigmawatch/internal/packed"
 )
 
 // relation is what a key knows about its value as a function of a second number.
@@ -43,28 +43,28 @@ func roundingError(line *accum.Regression) float64 {
 	return float64(1e-13 * (math.Abs(line.MeanY) + math.Sqrt(line.Syy/float64(line.N))))
 }
 
-func (d *Detector) judgeAgainst(s *State, y float64, r *record.Reading, previous int64, v *verdict) {
+// judgeAgainst is the verdict of welford and ewma on y at x. It learns the pair, and returns the slope before that.
+func (d *Detector) judgeAgainst(s *State, y, x float64, v *verdict) (slope float64) {
 	rel := made(&s.relation)
+	rel.tempered = nil
 	*v = verdict{signal: SignalResidual, observed: y, expected: y}
-	if d.method == methodAdaptive {
-		var t trial
-		t.begin(d, s, y, r, previous)
-		made(&rel.tempered).judge(s.adaptive, &t, r.Against, rel.last, v)
-	} else {
-		rel.tempered = nil
-		if b, ok := d.textbookAgainst(rel, r.Against); ok {
-			d.judgeTextbook(b, y, v)
-		}
+	if b, ok := d.textbookAgainst(rel, x); ok {
+		d.judgeTextbook(b, y, v)
 	}
+	slope, _ = rel.pairs.Slope()
+	rel.add(x, y, d.rule.Alpha)
+	return slope
+}
 
-	if f, ok := frameAt(&rel.pairs, r.Against); ok {
+func (rel *relation) add(x, y, alpha float64) {
+	if f, ok := frameAt(&rel.pairs, x); ok {
 		residual := f.residual(y)
 		rel.residuals++
 		rel.squares += float64(residual * residual)
-		rel.recent.Add(residual, d.rule.Alpha, rel.residuals)
+		rel.recent.Add(residual, alpha, rel.residuals)
 	}
-	rel.pairs.Add(r.Against, y)
-	rel.last = r.Against
+	rel.pairs.Add(x, y)
+	rel.last = x
 }
 
 func (d *Detector) textbookAgainst(rel *relation, x float64) (baseline, bool) {
@@ -83,13 +83,13 @@ func (d *Detector) textbookAgainst(rel *relation, x float64) (baseline, bool) {
 	}, true
 }
 
-func (rel *relation) fields(c *codec) {
+func (rel *relation) fields(c *packed.Codec) {
 	lineFields(c, &rel.pairs)
-	c.counts(&rel.residuals)
-	c.floats(&rel.squares, &rel.recent.Mean, &rel.recent.Variance, &rel.last)
+	c.Counts(&rel.residuals)
+	c.Floats(&rel.squares, &rel.recent.Mean, &rel.recent.Variance, &rel.last)
 }
 
-func lineFields(c *codec, line *accum.Regression) {
-	c.counts(&line.N)
-	c.floats(&line.MeanX, &line.MeanY, &line.Sxx, &line.Syy, &line.Sxy)
+func lineFields(c *packed.Codec, line *accum.Regression) {
+	c.Counts(&line.N)
+	c.Floats(&line.MeanX, &line.MeanY, &line.Sxx, &line.Syy, &line.Sxy)
 }

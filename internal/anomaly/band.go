@@ -57,47 +57,11 @@ func (d *Detector) span(s *State, r *record.Reading) (_ span, ok bool) {
 	return d.textbook(s).span(d.rule.Threshold), true
 }
 
-// adaptiveSpan is the range that every signal of a single reading lets pass.
 func (d *Detector) adaptiveSpan(s *State, r *record.Reading) (_ span, ok bool) {
-	if s.adaptive == nil || s.adaptive.n < startReadings {
+	var a assessment
+	if s.adaptive == nil || !d.pose(s, s.Mean, r, s.Time, &a) {
 		return span{}, false
 	}
-	t := trial{Detector: d, time: r.Time, frame: frame{scale: 1}}
-	if d.rule.Against && (s.relation.tempered == nil || !s.relation.tempered.place(&t, r.Against)) {
-		return span{}, false
-	}
-	a := *s.adaptive // a copy, since prepare moves the season on
-	a.prepare(&t)
-
-	expected := a.value.Mean
-	low, high := a.valueRange(&t)
-	narrow := func(w *watch, origin, margin float64) {
-		from, to := w.normal(t.bar, margin)
-		low, high = max(low, origin+from), min(high, origin+to)
-	}
-	narrow(&a.jumps.watch, a.jumps.local, a.jumpMargin(&t))
-	if offset, ok := a.season.expect(&t); ok {
-		narrow(&a.season.rest, offset, t.margin())
-		expected = offset + a.season.rest.Mean
-	}
-	// In the middle of an anomaly the signals may agree on nothing.
-	if low > high {
-		low, high = expected, expected
-	}
-	expected = max(low, min(high, expected))
-	return span{t.frame.reading(expected), t.frame.reading(low), t.frame.reading(high), t.ready}, true
-}
-
-// valueRange mirrors the choice of a margin in judgeReading.
-func (a *adaptive) valueRange(t *trial) (low, high float64) {
-	strictLow, strictHigh := a.value.normal(t.bar, anyOutlier)
-	if t.recurring {
-		return strictLow, strictHigh
-	}
-	low, high = a.value.normal(t.bar, t.margin())
-	if a.forgiving(t) {
-		return low, high
-	}
-	down, up := a.jumps.normal(t.tailBar(), anyOutlier)
-	return max(low, min(strictLow, a.jumps.local+down)), min(high, max(strictHigh, a.jumps.local+up))
+	band, ok := d.adaptive.Band(s.adaptive, a.Reading)
+	return span{a.frame.reading(band.Expected), a.frame.reading(band.Low), a.frame.reading(band.High), band.Ready}, ok
 }

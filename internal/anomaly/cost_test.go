@@ -40,12 +40,12 @@ func TestKnownKeyAllocatesNothing(t *testing.T) {
 		}
 		buffer := make([]byte, 0, 4096)
 		if allocations := testing.AllocsPerRun(10, func() { k.state.AppendStored(buffer, nil) }); allocations > 0 {
-			t.Errorf("%+v: %g allocations to store it", rule, allocations)
+			t.Errorf("%s: %g allocations to store it", rule.Detector, allocations)
 		}
 	}
 }
 
-// The limits leave the engine 150 bytes of a key's 300 and 1000. `moments` and `against` are off, and cost nothing.
+// The limits leave the engine its part of a key's 300 and 1000 bytes. `moments` and `against` are off, and cost nothing.
 func TestHeapPerKey(t *testing.T) {
 	const keys = 2000
 	for detector, limit := range map[string]uint64{config.DetectorWelford: 150, config.DetectorAdaptive: 850} {

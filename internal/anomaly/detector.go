@@ -9,6 +9,7 @@ import (
 	"math"
 
 	"sigmawatch/internal/accum"
+	"sigmawatch/internal/anomaly/adaptive"
 	"sigmawatch/internal/record"
 )
 
@@ -21,8 +22,7 @@ type Detector struct {
 	critical  float64
 	above     bool // whether readings above the expected alert
 	below     bool
-	recurring bool // whether an anomaly alerts however often it recurs
-	calendar  calendar
+	adaptive  *adaptive.Detector
 }
 
 type method uint8
@@ -42,9 +42,11 @@ func NewDetector(rule Settings) *Detector {
 		critical:  rule.CriticalThreshold,
 		above:     rule.Direction != DirectionBelow,
 		below:     rule.Direction != DirectionAbove,
-		recurring: rule.Recurring == RecurringAlert,
-		calendar:  calendar{zone: rule.Zone},
 	}
+	d.adaptive = adaptive.New(adaptive.Settings{
+		Threshold: rule.Threshold, Alpha: rule.Alpha, Warmup: rule.Warmup, Above: d.above, Below: d.below,
+		Recurring: rule.Recurring == RecurringAlert, Zone: rule.Zone,
+	})
 	switch rule.Detector {
 	case DetectorWelford:
 		d.method = methodWelford
@@ -88,16 +90,10 @@ func (d *Detector) ObserveIn(c *Context, s *State, r *record.Reading, from *reco
 		return events, nil
 	}
 
-	var v verdict
-	d.judge(s, x, r, previous, &v)
-	heeded := true
-	if c == nil {
-		d.judgeLimits(s, x, &v)
+	if d.method == methodAdaptive {
+		events = d.observeAdaptive(c, s, x, r, previous, from, events)
 	} else {
-		heeded = d.reconsider(s, x, r, c, &v)
-	}
-	if heeded && (v.anomalous || s.episode != nil) {
-		events = d.report(s, r, from, &v, events)
+		events = d.observeTextbook(c, s, x, r, from, events)
 	}
 	d.learn(s, x)
 	return events, nil
@@ -158,29 +154,6 @@ func outOfRange(what string, x, limit float64) *record.Rejection {
 		return record.Reject(record.NonFinite, "%s is not a finite number", what)
 	}
 	return record.Reject(record.Overflow, "%s %g would overflow the statistics: the limit is ±%g", what, x, limit)
-}
-
-// judge scores x, and teaches it to the parts of s that belong to the detector. previous is the
-// time of the reading before.
-func (d *Detector) judge(s *State, x float64, r *record.Reading, previous int64, v *verdict) {
-	if d.method != methodAdaptive {
-		s.adaptive = nil
-	} else if s.adaptive == nil {
-		s.adaptive = new(adaptive)
-	}
-	if d.rule.Against {
-		d.judgeAgainst(s, x, r, previous, v)
-		return
-	}
-	s.relation = nil
-	if d.method == methodAdaptive {
-		var t trial
-		t.begin(d, s, x, r, previous)
-		s.adaptive.judge(&t, v)
-		return
-	}
-	v.signal = SignalValue
-	d.judgeTextbook(d.textbook(s), x, v)
 }
 
 // learn keeps the statistics that are exact whatever the detector.

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -139,14 +140,20 @@ func TestEverySignalSaysByHowMuchItMissed(t *testing.T) {
 	for seed := range 10 {
 		s := newSensor(t, adaptiveRule(), 5*seed, 5*time.Minute)
 		s.calm(1000)
+		s.run(100, constant(s.mean))
+		s.calm(100)
 		for _, shape := range []func(int) float64{constant(2.5), func(i int) float64 { return 2 * (seesaw(i) - 10) }, constant(30), constant(15)} {
 			s.noisy(400, shape)
 		}
-		s.run(100, constant(s.mean))
+		shaky, smooth := newSensor(t, adaptiveRule(), 5*seed, 0), newSensor(t, adaptiveRule(), 5*seed, 0)
+		shaky.calm(2000)
+		shaky.run(200, func(i int) float64 { return s.mean + 1.5*s.sigma*(seesaw(i)-10) })
+		smooth.noisy(2000, func(i int) float64 { return 30 * math.Sin(float64(i)/100) })
+		smooth.at(30*math.Sin(20) - 30)
 		daily := newSensor(t, adaptiveRule(), 5*seed, 5*time.Minute)
 		daily.cycling(7*day, 10)
 		daily.calm(288)
-		for _, e := range anomalies(append(s.events, daily.events...)) {
+		for _, e := range anomalies(slices.Concat(s.events, daily.events, shaky.events, smooth.events)) {
 			signals[e.Signal] = true
 			if z := (e.Observed - e.Expected) / e.StdDev; math.Abs(z-e.Z) > 1e-6 || math.Abs(z) <= 4.5 {
 				t.Errorf("z is %g by the other fields of %+v", z, e)

@@ -109,6 +109,11 @@ func anomalies(events []anomaly.Event) []anomaly.Event {
 	return slices.DeleteFunc(slices.Clone(events), func(e anomaly.Event) bool { return e.Type != anomaly.TypeAnomaly })
 }
 
+// episodes counts those that the events open.
+func episodes(events []anomaly.Event) int {
+	return len(slices.DeleteFunc(anomalies(events), func(e anomaly.Event) bool { return e.ID != e.Episode }))
+}
+
 func alerts(events []anomaly.Event) bool { return len(anomalies(events)) > 0 }
 
 // outline is like "anomaly@100 resolved@101".

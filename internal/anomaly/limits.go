@@ -25,8 +25,8 @@ func (d *Detector) judgeLimits(s *State, x float64, v *verdict) {
 	if v.stddev == 0 {
 		v.stddev, _ = s.StdDev()
 	}
+	v.limit, v.limitOnly = limit, !v.anomalous
 	v.anomalous, v.signal, v.observed, v.expected = true, SignalLimit, x, d.transform.unshown(limit)
-	v.limit = limit
 	if v.z = zScore(x-v.expected, v.stddev); v.z == 0 || v.z > 0 != (s.Last > limit) {
 		// The limit is within a rounding error, or is one that the transform cannot take.
 		v.z = zScore(s.Last-limit, 0)

@@ -31,7 +31,8 @@ func (d *Detector) ForPeers(value float64) (x float64, usable bool) {
 // their measure, since the key has learned to take the fault for normal.
 func (d *Detector) judgeAmongPeers(s *State, x float64, r *record.Reading, c *Context, v *verdict) {
 	p, e := &c.Peers, s.episode
-	begun := e != nil && e.peak.signal == SignalPeers && elapsed(e.since, r.Time) < d.rule.AcceptAfter
+	begun := e != nil && e.told&faultKind(SignalPeers) != 0 &&
+		(d.method == methodAdaptive || elapsed(e.since, r.Time) < d.rule.AcceptAfter) // only its episodes end by themselves
 	if p.Keys == 0 || v.anomalous || s.N >= d.rule.Warmup && !begun {
 		return
 	}
@@ -48,5 +49,4 @@ func (d *Detector) judgeAmongPeers(s *State, x float64, r *record.Reading, c *Co
 	default:
 		v.anomalous = math.Abs(v.z) > d.rule.Threshold*(1+fewPeers/float64(p.Keys)) && d.wanted(v)
 	}
-	v.outlying = v.anomalous
 }

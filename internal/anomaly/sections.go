@@ -4,12 +4,15 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+
+	"sigmawatch/internal/packed"
 )
 
 // The private part of the stored form is a list of sections: a tag, the length as a varint, and fields.
 //
-// Released state must stay readable, in both directions. So a reader skips tags that it does not know,
-// and ignores bytes after the fields that it knows. Never change or reuse a tag, or reorder its fields.
+// Released state must stay readable. A reader skips tags that it does not know, and ignores bytes after the
+// fields that it knows; what it must not miss needs a new checkpoint.Version. Never change or reuse a tag,
+// or reorder its fields.
 const (
 	tagLatest byte = iota + 1
 	tagExtra
@@ -18,26 +21,28 @@ const (
 	tagRelation
 	tagEpisode
 	tagSilence
-	tagAdaptive
-	tagSeason
+	tagAdaptiveVersion1
+	tagSeasonVersion1
 	tagTempered
 	tagLabels
+	tagAdaptive
+	tagBaseline
 )
 
 func (s *State) appendSections(dst, extra []byte) []byte {
-	c := codec{data: dst}
-	for tag := tagLatest; tag <= tagLabels; tag++ {
+	c := packed.Codec{Data: dst}
+	for tag := tagLatest; tag <= tagBaseline; tag++ {
 		if !s.has(tag) {
 			continue
 		}
-		start := c.beginSection(tag)
+		start := c.BeginSection(tag)
 		if tag == tagExtra {
-			c.data = append(c.data, extra...)
+			c.Data = append(c.Data, extra...)
 		}
 		s.fields(tag, &c)
-		c.endSection(start)
+		c.EndSection(start)
 	}
-	return c.data
+	return c.Data
 }
 
 func (s *State) parseSections(sections []byte) (extra []byte, err error) {
@@ -48,14 +53,14 @@ func (s *State) parseSections(sections []byte) (extra []byte, err error) {
 		if width <= 0 || length > uint64(len(sections[1+width:])) {
 			return nil, fmt.Errorf("section %d is cut short", tag)
 		}
-		c := codec{data: sections[1+width:][:length], reading: true}
+		c := packed.Codec{Data: sections[1+width:][:length], Reading: true}
 		sections = sections[1+width:][length:]
 		if tag == tagExtra {
-			extra = c.data
+			extra = c.Data
 		}
 		sawLatest = sawLatest || tag == tagLatest
-		if s.fields(tag, &c); c.err != nil {
-			return nil, fmt.Errorf("section %d %w", tag, c.err)
+		if s.fields(tag, &c); c.Err != nil {
+			return nil, fmt.Errorf("section %d %w", tag, c.Err)
 		}
 	}
 	if !sawLatest {
@@ -78,7 +83,11 @@ func (s *State) has(tag byte) bool {
 		return s.labels != nil
 	case tagSilence:
 		return s.silence != nil
-	case tagAdaptive, tagSeason:
+	case tagBaseline:
+		return s.episode != nil && s.episode.baseline != nil
+	case tagAdaptiveVersion1, tagSeasonVersion1:
+		return false
+	case tagAdaptive:
 		return s.adaptive != nil
 	case tagTempered:
 		return s.relation != nil && s.relation.tempered != nil
@@ -87,19 +96,19 @@ func (s *State) has(tag byte) bool {
 }
 
 // fields writes or reads one section.
-func (s *State) fields(tag byte, c *codec) {
+func (s *State) fields(tag byte, c *packed.Codec) {
 	switch tag {
 	case tagLatest:
-		c.floats(&s.Last)
-		c.time(&s.Time)
+		c.Floats(&s.Last)
+		c.Time(&s.Time)
 	case tagPrevious:
 		p := made(&s.previous)
-		c.floats(&p.value)
-		c.time(&p.time)
+		c.Floats(&p.value)
+		c.Time(&p.time)
 	case tagMoments:
 		m := made(&s.moments)
-		c.counts(&m.N)
-		c.floats(&m.Mean, &m.M2, &m.M3, &m.M4)
+		c.Counts(&m.N)
+		c.Floats(&m.Mean, &m.M2, &m.M3, &m.M4)
 	case tagRelation:
 		made(&s.relation).fields(c)
 	case tagTempered:
@@ -107,14 +116,20 @@ func (s *State) fields(tag byte, c *codec) {
 	case tagEpisode:
 		made(&s.episode).fields(c, s.Last)
 	case tagLabels:
-		c.text((*string)(made(&s.labels)))
-		c.require(*s.labels != "" && s.labels.Valid())
+		c.Text((*string)(made(&s.labels)))
+		c.Require(*s.labels != "" && s.labels.Valid())
 	case tagSilence:
-		c.bytes(made(&s.silence)[:])
+		c.Bytes(made(&s.silence)[:])
 	case tagAdaptive:
-		made(&s.adaptive).fields(c)
-	case tagSeason:
-		made(&s.adaptive).season.fields(c)
+		made(&s.adaptive).Fields(c)
+	case tagBaseline:
+		made(&made(&s.episode).baseline).Fields(c)
+	case tagAdaptiveVersion1:
+		made(&s.adaptive).ReadVersion1(c)
+	case tagSeasonVersion1: // it comes after the episode and the rest of the model
+		if made(&s.adaptive).ReadVersion1Season(c); s.episode != nil {
+			s.episode.baseline = s.adaptive.Version1Baseline(s.episode.peak.z > 0)
+		}
 	}
 }
 

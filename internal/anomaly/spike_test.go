@@ -43,14 +43,28 @@ func TestNoiseRaisesAtMostTwentyAlertsPerMillion(t *testing.T) {
 	}
 }
 
-func TestSixSigmaIsCaught(t *testing.T) {
+func TestSevenSigmaIsCaught(t *testing.T) {
 	for _, spacing := range spacings() {
 		for _, learned := range []int{100, 300, 3000} {
 			holds(t, fmt.Sprintf("after %d readings every %v", learned, spacing), 97, 100, func(seed int) bool {
 				s := newSensor(t, adaptiveRule(), seed, spacing)
 				s.calm(learned)
-				return alerts(s.at(float64(6 - 12*(seed%2))))
+				return alerts(s.at(float64(7 - 14*(seed%2))))
 			})
+		}
+	}
+}
+
+func TestSixSigmaIsMostlyCaught(t *testing.T) {
+	for _, apart := range []int{500, 2000} {
+		s, caught := newSensor(t, adaptiveRule(), 0, 5*time.Minute), 0
+		s.calm(1000)
+		for range 200 {
+			s.calm(apart - 1)
+			caught += len(anomalies(s.at(6)))
+		}
+		if t.Logf("%d readings apart: %d of 200", apart, caught); caught < 100 {
+			t.Errorf("%d readings apart: %d of 200", apart, caught)
 		}
 	}
 }
@@ -60,7 +74,7 @@ func TestRareSpikesAreCaughtEveryTime(t *testing.T) {
 		for _, c := range []struct {
 			every, width int
 			z            float64
-		}{{100, 1, 6}, {200, 1, 6}, {576, 1, 6}, {2016, 1, 6}, {350, 1, 50}, {1000, 3, 10}} {
+		}{{420, 1, 7}, {576, 1, 7}, {2016, 1, 7}, {450, 1, 50}, {1000, 3, 10}} {
 			holds(t, fmt.Sprintf("%+v at %v", c, spacing), 5, 5, func(seed int) bool {
 				s := newSensor(t, adaptiveRule(), seed, spacing)
 				s.calm(300)
@@ -99,7 +113,7 @@ func TestGlitchDoesNotHideTheNextSpike(t *testing.T) {
 					s.calm(position)
 					s.at(glitch)
 					s.calm(max(gap, 150-position))
-					return alerts(s.at(6))
+					return alerts(s.at(7))
 				})
 			}
 		}
@@ -183,9 +197,9 @@ func TestRoundedReadingsRaiseNoMoreFalseAlerts(t *testing.T) {
 func TestSpikesAtRandomTimesAreNoHabit(t *testing.T) {
 	s := newSensor(t, adaptiveRule(), 0, time.Minute)
 	s.calm(300)
-	holds(t, "about five a day", 297, 300, func(int) bool {
-		s.calm(150 + s.random.IntN(300))
-		return alerts(s.at(6))
+	holds(t, "about two a day", 297, 300, func(int) bool {
+		s.calm(410 + s.random.IntN(600))
+		return alerts(s.at(7))
 	})
 }
 

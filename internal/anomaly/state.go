@@ -2,6 +2,7 @@ package anomaly
 
 import (
 	"sigmawatch/internal/accum"
+	"sigmawatch/internal/anomaly/adaptive"
 	"sigmawatch/internal/prefetch"
 	"sigmawatch/internal/record"
 )
@@ -20,7 +21,7 @@ type State struct {
 	previous *sample        // under diff and rate
 	moments  *accum.Moments // only while it covers every reading
 	relation *relation      // under against
-	adaptive *adaptive
+	adaptive *adaptive.Model
 	episode  *episode       // while one is open
 	silence  *eventID       // of the silence event, while the key is silent
 	labels   *record.Labels // of the latest reading

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"sigmawatch/internal/accum"
+	"sigmawatch/internal/packed"
 )
 
 // The stored form is a JSON object: the exact statistics as numbers that people can read, and the
@@ -141,7 +142,7 @@ func parseAnyLayout(stored []byte) (s State, private []byte, err error) {
 }
 
 func (s *State) checkMembers() error {
-	if s.N < 0 || s.N > maxCount {
+	if s.N < 0 || s.N > packed.MaxCount {
 		return fmt.Errorf("n is out of range: %d", s.N)
 	}
 	for _, m := range s.members() {

@@ -121,7 +121,7 @@ func TestSameReadingsGiveTheSameBytesEverywhere(t *testing.T) {
 	for _, k := range keysWithEverySection(t) {
 		all = k.state.AppendStored(all, nil)
 	}
-	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "1cf1111ca0cd25f6" {
+	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "e03fe108c401840b" {
 		t.Errorf("the digest is %s", digest)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"sigmawatch/internal/accum"
+	"sigmawatch/internal/packed"
 )
 
 const (
@@ -20,21 +21,20 @@ type temperedLine struct {
 	first [firstPairs]struct{ x, y float64 }
 }
 
-// judge scores the trial's reading by its residual at x, and learns the pair. lastX is that of the pair before.
-func (l *temperedLine) judge(a *adaptive, t *trial, x, lastX float64, v *verdict) {
-	y := t.x
+// learnPair teaches y at x to the key's lines and, if it was posed, its residual to the model.
+func (d *Detector) learnPair(s *State, y, x float64, a *assessment) {
+	rel := made(&s.relation)
+	l, lastX := made(&rel.tempered), rel.last
+	rel.add(x, y, d.rule.Alpha)
 	if l.line.N == 0 {
 		l.hold(x, y)
 		return
 	}
-	if l.place(t, x) {
-		starting := a.n < startReadings
-		t.x = t.frame.residual(y)
-		y = withinLimit(t.frame.reading(a.judge(t, v)))
-		if v.signal == SignalValue || v.signal == SignalJump {
-			v.signal = SignalResidual
-		}
-		if starting { // the detector cannot tell a glitch yet
+	if a.posed {
+		started := s.adaptive.Started()
+		y = withinLimit(a.frame.reading(d.adaptive.Learn(s.adaptive, &a.Assessment)))
+		// The model cannot tell a glitch at first. And a line that bent to a fault would call it over.
+		if !started || a.Away {
 			return
 		}
 	}
@@ -44,11 +44,11 @@ func (l *temperedLine) judge(a *adaptive, t *trial, x, lastX float64, v *verdict
 	}
 }
 
-// place puts the trial on the line at x, if the line has a prediction there.
-func (l *temperedLine) place(t *trial, x float64) bool {
+// place turns the assessment's reading into its residual at x, if the line has a prediction there.
+func (l *temperedLine) place(a *assessment, x float64) bool {
 	f, ok := frameAt(&l.line, x)
 	if ok {
-		t.frame, t.blur, t.skipped = f, max(t.blur, roundingError(&l.line)), firstPairs
+		a.frame, a.X, a.Blur, a.Skipped = f, f.residual(a.X), max(a.Blur, roundingError(&l.line)), firstPairs
 	}
 	return ok
 }
@@ -82,11 +82,11 @@ func (l *temperedLine) hold(x, y float64) {
 	*l = temperedLine{line: best}
 }
 
-func (l *temperedLine) fields(c *codec) {
+func (l *temperedLine) fields(c *packed.Codec) {
 	lineFields(c, &l.line)
-	c.counts(&l.held)
-	c.require(l.held < firstPairs)
+	c.Counts(&l.held)
+	c.Require(l.held < firstPairs)
 	for i := range min(l.held, firstPairs) {
-		c.floats(&l.first[i].x, &l.first[i].y)
+		c.Floats(&l.first[i].x, &l.first[i].y)
 	}
 }

@@ -10,12 +10,11 @@ type verdict struct {
 	expected  float64
 	stddev    float64
 	z         float64
-	limit     float64 // the one that is broken, in the units of events
 
-	// For the adaptive detector's episodes, whichever signal fired.
-	deviation float64 // of the reading from the key's mean
-	outlying  bool    // whether that makes it an outlier
-	echo      bool    // whether the reading is part of a shift that was already found
+	deviation float64 // of the reading from the key's mean, whichever signal of the adaptive detector hit
+
+	limit     float64 // the one that is broken, in the units of events
+	limitOnly bool    // whether the detector itself found nothing
 }
 
 // flatZ stands in for the infinite z of a step away from a series without spread.

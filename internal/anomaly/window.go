@@ -22,8 +22,13 @@ type Context struct {
 	Pending bool  // whether a later one was, and is still open
 }
 
-// reconsider brings the context to bear on a verdict, and reports whether the episode should hear of that.
+// reconsider brings the limits and the context, if any, to bear on a verdict,
+// and reports whether the episode should hear of that.
 func (d *Detector) reconsider(s *State, x float64, r *record.Reading, c *Context, v *verdict) (report bool) {
+	if c == nil {
+		d.judgeLimits(s, x, v)
+		return true
+	}
 	d.judgeAmongPeers(s, x, r, c, v)
 	d.judgeCount(s, c, v)
 	d.judgeLimits(s, x, v)
@@ -105,12 +110,20 @@ func (d *Detector) Foresee(s *State, r *record.Reading, from *record.Origin, c *
 	d.setLast(s, x, r)
 	var v verdict
 	if r.Value > ceiling {
-		d.judge(s.scratchCopy(), x, r, r.Time-(c.Window.End-c.Window.Start), &v)
+		v = d.preview(s, x, r, r.Time-(c.Window.End-c.Window.Start))
 		v.anomalous = v.anomalous && !averaged(v.signal)
 	}
 	d.reconsider(s, x, r, c, &v)
 	if high = v.anomalous && v.z > 0; high && (!d.rule.Episodes || !c.Flagged || d.worsens(s, &v)) {
-		events = d.report(s, r, from, &v, events)
+		var st *standing
+		if d.method == methodAdaptive {
+			st = &standing{frozen: true} // an open window ends nothing
+		}
+		opening := s.episode == nil
+		if events = d.report(s, r, from, &v, st, events); opening && s.episode != nil && st == nil {
+			b := d.textbook(s)
+			s.episode.before = textbookBand{expected: b.expected, stddev: b.stddev}
+		}
 	}
 	s.Last = last
 	for i := first; i < len(events); i++ {
@@ -126,11 +139,16 @@ func (d *Detector) worsens(s *State, v *verdict) bool {
 	return s.episode == nil || d.severity(&found) == SeverityCritical && d.severity(&s.episode.peak) != SeverityCritical
 }
 
-// scratchCopy may be judged, and s learns nothing from it. A rule with a window has no second number.
-func (s *State) scratchCopy() *State {
-	scratch := *s
-	if s.adaptive != nil {
-		scratch.adaptive = new(*s.adaptive)
+// preview is the detector's verdict on x, from which s learns nothing. A rule with a window has no second number.
+func (d *Detector) preview(s *State, x float64, r *record.Reading, previous int64) (v verdict) {
+	if d.method != methodAdaptive {
+		v.signal = SignalValue
+		d.judgeTextbook(d.textbook(s), x, &v)
+	} else if s.adaptive != nil {
+		var a assessment
+		scratch := State{adaptive: new(*s.adaptive), episode: s.episode} // judging moves the season on
+		d.assess(&scratch, x, r, previous, &a)
+		v = d.interpret(scratch.adaptive, x, &a)
 	}
-	return &scratch
+	return v
 }

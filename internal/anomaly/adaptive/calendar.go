@@ -1,4 +1,4 @@
-package anomaly
+package adaptive
 
 import "time"
 
@@ -12,26 +12,23 @@ const (
 	secondsPerQuarter = 15 * 60
 )
 
-// calendar knows the local time.
-type calendar struct {
-	zone *time.Location
+// quarterOf numbers the quarters of an hour. In every time zone an hour begins with one.
+func quarterOf(at int64) uint32 {
+	return uint32((at/int64(time.Second) + secondsTo1970) / secondsPerQuarter)
 }
 
-// quarterOf numbers the quarters of an hour. In every time zone an hour begins with one.
-func quarterOf(at int64) int64 { return (at/int64(time.Second) + secondsTo1970) / secondsPerQuarter }
-
-func (c *calendar) localHour(quarter int64) int64 {
-	seconds := quarter * secondsPerQuarter
-	if c.zone != time.UTC {
-		_, offset := time.Unix(seconds-secondsTo1970, 0).In(c.zone).Zone()
+func localHour(quarter uint32, zone *time.Location) uint32 {
+	seconds := int64(quarter) * secondsPerQuarter
+	if zone != time.UTC {
+		_, offset := time.Unix(seconds-secondsTo1970, 0).In(zone).Zone()
 		seconds += int64(offset)
 	}
-	return seconds / 3600
+	return uint32(seconds / 3600)
 }
 
-func slotOf(hour int64) int {
+func slotOf(hour uint32) uint32 {
 	if hour%hoursPerWeek >= 5*hoursPerDay {
-		return hoursPerDay + int(hour%hoursPerDay)
+		return hoursPerDay + hour%hoursPerDay
 	}
-	return int(hour % hoursPerDay)
+	return hour % hoursPerDay
 }

@@ -1,0 +1,104 @@
+// Package adaptive is the default detector: it says which signals find a reading unusual for its key, and
+// whether a key that has been unusual is back where it was. docs/detectors.md describes the signals.
+//
+// A reading is judged, which teaches nothing, and then learned. As in package accum, products that feed a
+// sum are wrapped in float64(), so that a Model has the same bits on every platform.
+package adaptive
+
+import (
+	"time"
+
+	"sigmawatch/internal/packed"
+)
+
+// Signal is one way to be unusual. Where several hit, the first says it best.
+type Signal uint8
+
+// The signals.
+const (
+	Value Signal = iota
+	Seasonal
+	Jump
+	Level
+	Noise
+	Stuck
+	Drift
+	Dwell
+
+	watched = Stuck // those before it each have a watch
+)
+
+// Signals is a set of them.
+type Signals uint8
+
+// ofOneReading are the signals that a single reading can set off.
+const ofOneReading Signals = 1<<Value | 1<<Seasonal | 1<<Jump
+
+// Has reports whether the set holds the signal.
+func (set Signals) Has(s Signal) bool { return set&(1<<s) != 0 }
+
+// Settings are the part of a rule that the detector needs.
+type Settings struct {
+	Threshold, Alpha float64
+	Warmup           int64
+	Above, Below     bool // the directions that alert
+	Recurring        bool // whether an outlier alerts however often it recurs
+	Zone             *time.Location
+}
+
+// Detector never changes, so goroutines may share it.
+type Detector struct {
+	Settings
+	bars [watched]bar
+}
+
+// New takes settings that have been validated.
+func New(settings Settings) *Detector {
+	return &Detector{Settings: settings, bars: barsAt(settings.Threshold)}
+}
+
+// Model is what has been learned about one key. The zero value is a new key. It is kept within 704
+// bytes, one of the allocator's sizes, which is why so much is a Short.
+type Model struct {
+	watches [watched]watch
+
+	local    float64      // a short average that ignores one jump, and leaps to the second on the same side
+	average  float64      // a short average of the clamped readings
+	lead     packed.Short // how far the latest of those lies from that
+	movement packed.Short // a short average of their changes
+
+	n       uint32       // readings learned, up to maxReadings
+	debt    uint32       // recurShare for each reading that a restore has undone, less one for each reading learned
+	unfaded packed.Short // the time, in readings of five minutes, by which the peaks have yet to fade
+	streak  uint16       // outliers in a row that `recurring: alert` has kept from being learned
+	dropped uint8        // readings lost to false starts
+	narrow  uint8        // readings in a row that suggest one
+	habit   habit
+
+	motion motion
+	trend  trend
+	season season
+}
+
+func (m *Model) latest() float64 { return m.average + m.lead.Float() }
+
+// maxReadings is far beyond any memory.
+const maxReadings = 1 << 30
+
+// Reading is a number to judge.
+type Reading struct {
+	X       float64
+	Time    int64         // Unix nanoseconds, or record.NoTime
+	Gap     time.Duration // since the reading before; see Spacing
+	Blur    float64       // the rounding error that X may carry
+	Skipped int64         // readings that count towards the warm-up though the model never saw them
+
+	Baseline *Baseline // that of the key's episode, if any
+
+	// The amount that X stands for is Origin + Scale·X. It tells what a last digit is worth.
+	Origin, Scale float64
+}
+
+// Spacing is the gap at which peaks, seasons and drift count readings. For a key that reports more often
+// they count time, so that they still span days. Readings without times are taken to be this far apart.
+const Spacing = 5 * time.Minute

@@ -1,0 +1,48 @@
+package adaptive
+
+import "math"
+
+const (
+	// startReadings is how many readings it takes to outvote a glitch among them.
+	startReadings = 3
+	// A start was false if, within a key's first youngReadings, narrowReadings in a row land within
+	// narrowShare of a sigma of the ones before them.
+	youngReadings  = 200
+	narrowReadings = 16
+	narrowShare    = 1.0 / 30
+)
+
+// Started reports whether the model has had enough readings to judge one.
+func (m *Model) Started() bool { return m.n >= startReadings }
+
+// start holds the first readings in two of the short averages, and begins at their median.
+func (m *Model) start(x float64) {
+	if m.n++; m.n == 1 {
+		m.local, m.average = x, x
+	}
+	low, high := m.local, m.average
+	if m.local, m.average = min(low, x), max(high, x); m.n < startReadings {
+		return
+	}
+	median := max(low, min(high, x))
+	gap := min(median-m.local, m.average-median)
+	first := watch{mean: median, variance: gap * gap}
+	m.watches = [watched]watch{Value: first, Seasonal: first, Jump: {variance: first.variance}}
+	m.local, m.average = median, median
+	m.motion.previous, m.motion.anchor, m.trend.mean = median, median, median
+}
+
+// falseStart reports whether a young key's readings have shown that its spread is far too wide. What it
+// learned first may have been a sensor powering up, and it would be blind for months. Readings that do not
+// change show nothing: a series may be zero most of the time.
+func (m *Model) falseStart(x float64) bool {
+	if m.n+uint32(m.dropped) >= youngReadings || m.n < startReadings || x == m.motion.previous {
+		return false
+	}
+	if math.Abs(x-m.local) >= narrowShare*math.Sqrt(m.watches[Value].variance) {
+		m.narrow = 0
+		return false
+	}
+	m.narrow++
+	return m.narrow >= narrowReadings
+}

@@ -1,0 +1,109 @@
+package adaptive
+
+import (
+	"math"
+	"time"
+
+	"sigmawatch/internal/packed"
+)
+
+const (
+	// trendMemory is how long the slow mean remembers, in readings of five minutes.
+	trendMemory = float64(14 * 24 * time.Hour / Spacing)
+	// A key must have shown its ways for trendAge, two days, and in fewestRuns runs.
+	trendAge   = trendMemory / 7
+	fewestRuns = 20
+	// A run is long at runFactor times the longest recent one on its side.
+	runFactor = 3
+	// A long run is drift once the level lies driftMargin of the key's range beyond that range.
+	driftMargin = 0.25
+	// It is dwell if the means of the two sides are stateGap times the spread within them apart.
+	stateGap = 10
+	// stateWeight is that of a reading in those means and that spread.
+	stateWeight = 1.0 / 256
+)
+
+// trend follows the runs of readings on each side of a slow mean. It finds what comes too slowly to be an
+// outlier: drift, and a machine that stays in one of its two states.
+type trend struct {
+	mean float64
+	age  float64 // in readings of five minutes, up to trendMemory
+
+	// For each side, below and above. Distances are from the mean.
+	edge    [2]packed.Short // the greatest distance in the runs that are over, fading
+	longest [2]packed.Short // the length of the longest of them, fading
+	state   [2]packed.Short // the mean distance
+
+	spread   packed.Short // the mean absolute deviation of a distance from its state
+	extreme  packed.Short // the greatest distance in this run
+	run      uint32
+	runs     uint8 // up to fewestRuns
+	side     uint8
+	alerting Signals // what this run has been found to be
+}
+
+func (t *trend) judge(a *Assessment) Signals {
+	if float64(t.run) <= runFactor*t.longest[t.side].Float() || t.runs < fewestRuns ||
+		sideOf(a.X-t.mean) != int(t.side) {
+		return 0
+	}
+	margin := float64(driftMargin * (t.edge[0].Float() + t.edge[1].Float()))
+	states := t.state[0].Float() + t.state[1].Float()
+	switch {
+	case t.alerting != 0: // it lasts until a reading crosses the mean
+		return t.alerting
+	case states > max(stateGap*t.spread.Float(), a.flicker):
+		return 1 << Dwell
+	case math.Abs(a.scores[Level].x-t.mean) > max(t.edge[t.side].Float()+margin, a.flicker):
+		return 1 << Drift
+	}
+	return 0
+}
+
+func (t *trend) learn(a *Assessment, x float64) {
+	deviation := x - t.mean
+	side, distance := sideOf(deviation), math.Abs(deviation)
+	if side != int(t.side) {
+		t.endRun()
+		t.side = uint8(side)
+	}
+	t.run, t.extreme = min(t.run+1, maxReadings), max(t.extreme, packed.Shorten(distance))
+	if t.alerting |= a.Hits & (1<<Drift | 1<<Dwell); t.alerting != 0 {
+		return
+	}
+	state, weight := t.state[side].Float(), larger(a.even, stateWeight)
+	t.state[side] = packed.Shorten(toward(state, distance, weight))
+	t.spread = packed.Shorten(toward(t.spread.Float(), math.Abs(distance-state), weight))
+	if pace := smaller(a.pace, trendAge/4); pace > 0 { // a wrong date must not become the mean
+		t.age = smaller(t.age+pace, trendMemory)
+		t.mean += float64(pace / t.age * deviation)
+	}
+}
+
+func (t *trend) endRun() {
+	run := float64(t.run)
+	if t.alerting != 0 { // a fault makes the key a little more patient, so that one that recurs is learned
+		run = min(run, 2*t.longest[t.side].Float())
+	} else {
+		t.edge[t.side] = max(t.edge[t.side], t.extreme)
+	}
+	t.longest[t.side] = max(t.longest[t.side], packed.Shorten(run))
+	t.run, t.extreme, t.alerting = 0, 0, 0
+	if t.runs < fewestRuns-1 || t.age >= trendAge { // a run that began sooner may be how the key has always been
+		t.runs = min(t.runs+1, fewestRuns)
+	}
+}
+
+// oneWay reports whether a key has spent most of its n readings in one run. It climbs or falls, and the
+// hours of its first days only seem to differ.
+func (t *trend) oneWay(n uint32) bool { return t.run > n-n/4 }
+
+// move takes a new level for the mean, and keeps what is known of the runs around it.
+func (t *trend) move(mean float64) { t.mean, t.run, t.extreme, t.alerting = mean, 0, 0, 0 }
+
+func (t *trend) fade(factor float64) {
+	for side := range t.edge {
+		t.edge[side] = packed.Shorten(factor * t.edge[side].Float())
+		t.longest[side] = packed.Shorten(factor * t.longest[side].Float())
+	}
+}
