@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"syscall"
 )
 
 // releasedCommit is the release that users upgrade from. Building it needs the repository's history,
@@ -25,16 +24,6 @@ func (s *Scenario) StartReleased(overrides ...Settings) *Replica {
 func (s *Scenario) RunReleased(args ...string) (stdout, stderr string, status int) {
 	s.t.Helper()
 	return s.run(releasedBinary, args)
-}
-
-// MayExit lets the replica end by itself without failing the test.
-func (r *Replica) MayExit() { r.ending = true }
-
-// StopIfRunning is Stop for a replica that may be ending by itself. It returns the exit status.
-func (r *Replica) StopIfRunning() int {
-	r.s.t.Helper()
-	r.process.Signal(syscall.SIGTERM)
-	return r.AwaitExit()
 }
 
 // releasedBinary is built at the first call on a machine, into sigmawatch/ under the user's cache directory.

@@ -13,8 +13,7 @@ import (
 
 const refusal = "and this release reads up to 1"
 
-// As the chart does it: new replicas join, and then the old ones leave. An old one that is handed a
-// partition which a new one has written ends by itself.
+// A new replica joins and an old one leaves, twice. None may end by itself.
 func TestRollingUpgradeLosesAndDoublesNothing(t *testing.T) {
 	rig.EachDelivery(t, func(t *testing.T, delivery string) {
 		s := suite.Scenario(t, rig.Options{Delivery: delivery, Partitions: 6})
@@ -26,14 +25,9 @@ func TestRollingUpgradeLosesAndDoublesNothing(t *testing.T) {
 		s.AwaitCheckpoint()
 
 		for _, replica := range old {
-			replica.MayExit()
-		}
-		for _, replica := range old {
 			s.Start().AwaitReady()
 			s.AwaitCheckpoint()
-			if status := replica.StopIfRunning(); status != 0 && replica.Logged(refusal) == nil {
-				t.Errorf("an old replica exited with %d, and not because of the new format", status)
-			}
+			replica.Stop()
 			s.AwaitCheckpoint()
 		}
 		s.AwaitMembers(2)
