@@ -62,11 +62,10 @@ func (s *replayScreen) summarise(result *replay.Result, forEvents bool) {
 	}
 	for _, t := range result.Rules {
 		if forEvents && t.WarmingUp() {
-			s.note(fmt.Sprintf("rule %s: no key got past its warm-up of %d readings, so none could alert", t.Rule.Name, t.Rule.Warmup))
+			s.note(fmt.Sprintf("rule %s: no key got past its warm-up of %s, so the detector could not alert", t.Rule.Name, replay.Warmup(t.Rule)))
 		}
-		if forEvents && s.bar.Visible() {
-			s.say("%s: %s of %s, %s", t.Rule.Name, human.Count(t.Readings, "reading"),
-				human.Count(t.Keys(), "key"), human.Count(t.Anomalies, "anomaly"))
+		if forEvents && (s.bar.Visible() || result.OfTopics) {
+			s.say("%s: %s of %s, %s", t.Rule.Name, human.Count(t.Readings, "reading"), human.Count(t.Keys(), "key"), t.Outcome())
 		}
 	}
 }

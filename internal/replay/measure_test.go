@@ -29,6 +29,8 @@ func TestValuesMakeASeriesOfEachColumn(t *testing.T) {
 		"own conventions": {"a;b\n1,5 V;2.5 A\n", set("values=*"), "a=1.5#0 b=2.5#0", ""},
 		"one bad cell":    {"a,b\n1,2\nx,4\n", set("values=[a, b]"), "a=1#0 b=2#0 b=4#1", `"x" in column "a" is not a number`},
 		"an empty row":    {wide, set("values=temp_in"), "temp_in=20#0", "values finds no number"},
+		"another case":    {"A,B\n1,2\n", set("values=[a, b]"), "a=1#0 b=2#0", ""},
+		"an empty one":    {"a,b\n1,\n", set("values=[a, b]"), "a=1#0", `column "b" is empty`},
 		"a wrong name":    {wide, set("values=[rpm, rmp]"), "fails", `there is no column "rmp"`},
 		"a wrong glob":    {wide, set("values=hum*"), "fails", `no column matches "hum*"`},
 	})

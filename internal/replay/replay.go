@@ -35,8 +35,9 @@ type Judged struct {
 	Key       []byte
 	Time      int64
 	Partition int32
-	Row       int64        // the `source.offset` of its events
-	Value     float64      // in the units of events
+	Row       int64   // the `source.offset` of its events
+	Value     float64 // in the units of events
+	Labels    record.Labels
 	Band      anomaly.Band // as it was before the reading
 }
 
@@ -66,7 +67,7 @@ type session struct {
 // Run reads input to its end. It fails if it could use no row. The Result is never nil, and on
 // failure covers what was read until then.
 func Run(input io.Reader, options Options) (*Result, error) {
-	s, result := &session{Options: options}, new(Result)
+	s, result := &session{Options: options}, &Result{Selection: options.Selection}
 	s.Rules = slices.Clone(s.Rules) // they are fitted to the file
 	var err error
 	if s.text, err = textfile.NewReader(input, options.Encoding); err != nil {

@@ -1,18 +1,24 @@
 package replay
 
 import (
+	"fmt"
 	"iter"
+	"maps"
 	"slices"
+	"strings"
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/engine"
+	"sigmawatch/internal/human"
 )
 
 // Result is what a run found.
 type Result struct {
-	Rows  int64
-	Rules []*Tally // those that fit the file
+	Rows      int64
+	Rules     []*Tally // those that fit the file
+	Selection Selection
+	OfTopics  bool // and not of a file
 }
 
 // Tally is what one rule found. Readings and events count only if they are selected.
@@ -26,6 +32,8 @@ type Tally struct {
 	Expired   int64 // keys
 	Anomalies int64
 	Silences  int64
+	Signals   map[string]int64 // of the anomalies
+	Reasons   map[string]int64 // for which episodes and silences were resolved
 
 	tables     []*engine.Table // by partition
 	selection  *Selection
@@ -42,9 +50,50 @@ func (t *Tally) count(event *anomaly.Event) {
 	switch event.Type {
 	case anomaly.TypeAnomaly:
 		t.Anomalies++
+		t.Signals[event.Signal]++
+	case anomaly.TypeResolved:
+		t.Reasons[event.Reason]++
 	case anomaly.TypeSilence:
 		t.Silences++
 	}
+}
+
+// Open counts the selected keys that are in an episode, or silent, at the end.
+func (t *Tally) Open() (keys int64) {
+	for _, table := range t.tables {
+		for key, state := range table.All() {
+			if _, open := state.Episode(); (open || state.Silent()) && t.selection.showsKey([]byte(key)) {
+				keys++
+			}
+		}
+	}
+	return keys
+}
+
+// Outcome says in a line what the events were, and how they ended.
+func (t *Tally) Outcome() string {
+	text := human.Count(t.Anomalies, "anomaly")
+	if t.Anomalies > 0 {
+		text += " (" + listCounts(t.Signals) + ")"
+	}
+	if t.Silences > 0 {
+		text += ", " + human.Count(t.Silences, "silence")
+	}
+	if len(t.Reasons) > 0 {
+		text += "; " + listCounts(t.Reasons)
+	}
+	if open := t.Open(); open > 0 {
+		text += "; " + human.Count(open, "key") + " still open at the end"
+	}
+	return text
+}
+
+func listCounts(counts map[string]int64) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		parts = append(parts, fmt.Sprint(counts[name], " ", name))
+	}
+	return strings.Join(parts, ", ")
 }
 
 // keys lists the selected keys that have not expired, in order, once for each partition that has them.
@@ -92,4 +141,12 @@ func (t *Tally) WarmingUp() bool {
 		}
 	}
 	return t.Readings > 0 && t.Anomalies == 0
+}
+
+// Warmup says how long a rule's keys learn before its detector judges them.
+func Warmup(rule *config.Rule) string {
+	if rule.Window != nil {
+		return human.Count(rule.Warmup, "window")
+	}
+	return human.Count(rule.Warmup, "reading")
 }

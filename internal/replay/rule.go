@@ -56,7 +56,7 @@ type ruleRun struct {
 
 func (s *session) addRun(rule *config.Rule, extractor extractor) *ruleRun {
 	run := &ruleRun{
-		Tally:   Tally{Rule: rule, selection: &s.Selection, noun: "row"},
+		Tally:   Tally{Rule: rule, selection: &s.Selection, noun: "row", Signals: map[string]int64{}, Reasons: map[string]int64{}},
 		session: s, extractor: extractor, engine: engine.NewRule(rule), latest: record.NoTime,
 	}
 	run.first = run
@@ -160,7 +160,7 @@ func (r *ruleRun) observe(at place, index int, reading *record.Reading, now int6
 		if state := table.Get(string(reading.Key)); state.N > before {
 			r.judged = Judged{
 				Rule: r.Rule.Name, Key: reading.Key, Time: reading.Time, Partition: at.partition, Row: at.Offset,
-				Value: state.Last, Band: r.judged.Band,
+				Value: state.Last, Labels: reading.Labels, Band: r.judged.Band,
 			}
 			r.session.OnReading(&r.judged)
 		}

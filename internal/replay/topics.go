@@ -149,7 +149,7 @@ func (t *Topics) Run(ctx context.Context, advance func(offsets int64)) (_ *Resul
 			err = finish(p.runs, t.read(ctx, p))
 		}
 	}
-	result, counted := new(Result), map[string]bool{}
+	result, counted := &Result{Selection: t.Selection, OfTopics: true}, map[string]bool{}
 	for _, run := range t.runs {
 		if result.Rules = append(result.Rules, &run.Tally); !counted[run.Rule.Topic] {
 			result.Rows, counted[run.Rule.Topic] = result.Rows+run.Rows, true

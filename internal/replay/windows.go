@@ -31,6 +31,9 @@ func (r *ruleRun) emitClosed(events []anomaly.Event) []anomaly.Event {
 			r.judged = Judged{
 				Rule: r.Rule.Name, Key: key, Time: w.Start, Partition: w.Source.Partition, Row: w.Source.Offset, Value: w.Value, Band: w.Band,
 			}
+			if state := r.tableFor(w.Source.Partition).Get(w.Key); state != nil {
+				r.judged.Labels = state.Labels()
+			}
 			r.session.OnReading(&r.judged)
 		}
 	}

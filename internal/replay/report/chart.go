@@ -2,10 +2,13 @@ package report
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
 )
 
@@ -25,38 +28,43 @@ type chart struct {
 	room     int       // for Events
 	faintest float64   // the least weight among them, once they fill it
 
-	seen     int64
-	current  int     // the column of the latest reading
-	recent   []entry // the latest readings, at least closeBefore of them if there are so many
-	growing  []*listed
-	open     []*listed // not yet resolved
-	silentAt int       // the column in which an open silence began, or -1
+	seen      int64
+	current   int     // the column of the latest reading
+	recent    []entry // the latest readings, at least closeBefore of them if there are so many
+	growing   []*listed
+	open      []*listed // not yet resolved
+	silentAt  int       // the column in which an open silence began, or -1
+	episode   kind      // of the gravest anomaly in the open episode, or zero
+	episodeAt int       // the column of its latest
+	peaked    bool      // the event with the series' Peak has come
 }
 
 // column holds the extremes of its readings, so that no spike is averaged away.
 type column struct {
-	count      int64
-	min, max   float64
-	falling    bool // the max came before the min
-	banded     bool
-	low, high  float64
-	row, time  int64 // of its first reading
-	silent     bool
-	mark       *entry // its gravest anomaly
-	markSignal string
+	count     int64
+	min, max  float64
+	falling   bool // the max came before the min
+	banded    bool
+	low, high float64
+	row, time int64 // of its first reading
+	silent    bool
+	warming   bool
+	episode   kind    // of the one that is open, or zero
+	mark      *listed // its gravest anomaly
 }
 
 // listed is an event in a chart's table.
 type listed struct {
 	entry
-	Signal   string
-	Resolved *entry
-	around   []entry // readings
-	at       int     // the event's own reading among them
+	Signal, Reason string
+	IsPeak         bool // it has the series' Peak, and is listed whatever else is
+	Resolved       *listed
+	around         []entry // readings
+	at             int     // the event's own reading among them
 }
 
-func newChart(s *series, columns, events int, logScale bool) *chart {
-	c := &chart{series: s, room: events, logScale: logScale, silentAt: -1}
+func newChart(s *series, columns, events int) *chart {
+	c := &chart{series: s, room: events, logScale: s.rule.Transform == config.TransformLog, silentAt: -1}
 	// On an axis of time, one wrongly dated reading would squeeze all the others into a corner.
 	span := float64(s.end) - float64(s.first)
 	c.byTime = !s.untimed && span > 0 && s.back <= span/float64(columns) && (s.forward < 0.9*span || s.Readings < 20)
@@ -100,35 +108,46 @@ func (col *column) add(e *entry) {
 	case e.Value > col.max:
 		col.max, col.falling = e.Value, false
 	}
-	if e.kind == kindReading && !col.banded {
+	if col.warming = col.warming || e.kind == kindWarming; e.kind == kindReading && !col.banded {
 		col.banded, col.low, col.high = true, e.low, e.high
 	} else if e.kind == kindReading {
 		col.low, col.high = min(col.low, e.low), max(col.high, e.high)
 	}
 }
 
-func (c *chart) addEvent(e entry, signal string) {
+func (c *chart) addEvent(e entry, signal, reason string) {
+	l := &listed{entry: e, Signal: signal, Reason: reason}
 	switch e.kind {
 	case kindResolved:
-		c.resolve(e, signal == anomaly.SignalSilence)
+		c.resolve(l)
 		return
 	case kindSilence:
 		c.silentAt = c.current
 	default:
-		if col := &c.columns[c.current]; col.mark == nil || e.weight() > col.mark.weight() {
-			col.mark, col.markSignal = new(e), signal
+		l.IsPeak = e.Z == c.Peak && !c.peaked
+		c.peaked = c.peaked || l.IsPeak
+		if col := &c.columns[c.current]; col.mark == nil || l.weight() > col.mark.weight() {
+			col.mark = l
+		}
+		if c.Episodes() {
+			c.shadeEpisode(c.current)
+			c.episodeAt, c.episode = c.current, max(c.episode, e.kind)
 		}
 	}
-	c.list(e, signal)
+	c.list(*l)
 }
 
-func (c *chart) resolve(e entry, silence bool) {
+func (c *chart) resolve(end *listed) {
+	silence := end.Signal == anomaly.SignalSilence
 	if silence {
 		c.shadeSilence(c.current)
+	} else {
+		c.shadeEpisode(c.current)
+		c.episode = 0
 	}
 	c.open = slices.DeleteFunc(c.open, func(l *listed) bool {
 		if (l.kind == kindSilence) == silence {
-			l.Resolved = new(e)
+			l.Resolved = end
 		}
 		return l.Resolved != nil
 	})
@@ -142,19 +161,26 @@ func (c *chart) shadeSilence(until int) {
 	c.silentAt = -1
 }
 
+// shadeEpisode draws an open episode up to a column.
+func (c *chart) shadeEpisode(until int) {
+	for i := c.episodeAt; c.episode != 0 && i <= until; i++ {
+		c.columns[i].episode = max(c.columns[i].episode, c.episode)
+	}
+}
+
 // list keeps the weightiest events that there is room for.
-func (c *chart) list(e entry, signal string) {
+func (c *chart) list(event listed) {
 	lighter := func(a, b *listed) int { return cmp.Compare(a.weight(), b.weight()) }
 	if len(c.Events) == c.room {
-		if e.weight() <= c.faintest {
+		if event.weight() <= c.faintest {
 			return
 		}
 		dropped := slices.MinFunc(c.Events, lighter)
 		is := func(l *listed) bool { return l == dropped }
 		c.Events, c.open, c.growing = slices.DeleteFunc(c.Events, is), slices.DeleteFunc(c.open, is), slices.DeleteFunc(c.growing, is)
 	}
-	l := &listed{entry: e, Signal: signal}
-	if e.kind != kindSilence {
+	l := new(event)
+	if l.kind != kindSilence {
 		l.around = slices.Clone(c.recent[max(0, len(c.recent)-closeBefore):])
 		l.at, c.growing = len(l.around)-1, append(c.growing, l)
 	}
@@ -162,24 +188,53 @@ func (c *chart) list(e entry, signal string) {
 	c.faintest = slices.MinFunc(c.Events, lighter).weight()
 }
 
-// weight ranks events. A silence has no z, and stands among the clear anomalies.
-func (e *entry) weight() float64 {
-	const ofSilence = 10
-	if e.kind == kindSilence {
-		return ofSilence
+// weight ranks events. A silence has no z and a limit needs none, so they stand among the clear anomalies.
+func (l *listed) weight() float64 {
+	const clearly = 10
+	switch {
+	case l.IsPeak:
+		return math.Inf(1)
+	case l.kind == kindSilence || l.Signal == anomaly.SignalLimit:
+		return max(clearly, math.Abs(l.Z))
 	}
-	return math.Abs(e.Z)
+	return math.Abs(l.Z)
 }
 
-// Class is the event's look on the page, and the word for it.
-func (e *entry) Class() string {
-	return map[kind]string{kindSilence: anomaly.TypeSilence, kindWarning: anomaly.SeverityWarning, kindCritical: anomaly.SeverityCritical}[e.kind]
+// Sentence is what an alert would say, without what the table's other cells have.
+func (l *listed) Sentence() string {
+	event := anomaly.Event{
+		Type: anomaly.TypeAnomaly, Rule: "It", Time: record.NoTime, Since: record.NoTime, Signal: l.Signal,
+		Value: l.Value, Observed: l.Observed, Expected: l.Expected, Z: l.Z, Direction: config.DirectionAbove,
+	}
+	if l.Z < 0 {
+		event.Direction = config.DirectionBelow
+	}
+	return event.Sentence()
 }
 
-// When is the entry's time, or else its offset.
-func (e *entry) When() string {
-	if e.Time == record.NoTime {
-		return "offset " + count(e.Row)
+// Worsened reports whether the episode of a warning ended as critical.
+func (l *listed) Worsened() bool {
+	return l.kind == kindWarning && l.Resolved != nil && l.Resolved.critical
+}
+
+// Episodes reports whether anomalies last until they are resolved.
+func (c *chart) Episodes() bool { return c.rule.Episodes }
+
+func (c *chart) policy() *engine.Policy { return c.rule.PolicyFor(c.Key, c.labels) }
+
+// Labels are the key's latest.
+func (s *series) Labels() (labels []setting) {
+	for name, value := range s.labels.All() {
+		labels = append(labels, setting{name, value})
 	}
-	return formatTime(e.Time, "2006-01-02 15:04:05.999")
+	return labels
+}
+
+// Override says which one applies to the key, if one does.
+func (c *chart) Override() string {
+	i := c.policy().Override
+	if i < 0 {
+		return ""
+	}
+	return fmt.Sprintf("overrides[%d] applies: %s.", i, describeOverride(&c.rule.Overrides[i]))
 }

@@ -3,16 +3,13 @@ package report
 import (
 	"cmp"
 	_ "embed"
-	"fmt"
 	"html/template"
 	"io"
-	"maps"
 	"math"
 	"slices"
 	"strings"
 
 	"sigmawatch/internal/anomaly"
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/replay"
 )
 
@@ -29,20 +26,21 @@ const (
 var pageTemplate string
 
 type page struct {
-	Source string
-	Notes  []string
-	Rules  []ruleSummary
-	Charts []*chart
-	Index  []*series
+	Source            string
+	Selection         string
+	OfTopics, Limited bool
+	Notes             []string
+	Rules             []ruleSummary
+	Charts            []*chart
+	Index             []*series
 
-	Rows, Readings, Keys, Anomalies, Silences, Rejected int64
-	Uncharted, UnchartedEvents, Unindexed               int64
+	Rows, Readings, Keys, Anomalies, Silences, Rejected, Open int64
+	Uncharted, UnchartedEvents, Unindexed                     int64
 }
 
 type ruleSummary struct {
 	*replay.Tally
 	Settings []setting
-	Signals  []setting // how many anomalies each raised
 }
 
 type setting struct{ Name, Value string }
@@ -50,15 +48,15 @@ type setting struct{ Name, Value string }
 // Write draws the page, once. source names the file, and notes are what the user was told about it.
 func (r *Recorder) Write(out io.Writer, source string, result *replay.Result, notes []string) error {
 	p := &page{Source: source, Notes: append(result.Warnings(), notes...), Rows: result.Rows, Keys: int64(len(r.series))}
-	logScale := map[string]bool{}
+	p.OfTopics, p.Selection = result.OfTopics, describeSelection(&result.Selection)
 	for _, t := range result.Rules {
 		p.Readings, p.Rejected = p.Readings+t.Readings, p.Rejected+t.Rejected()
 		p.Anomalies, p.Silences = p.Anomalies+t.Anomalies, p.Silences+t.Silences
-		p.Rules = append(p.Rules, ruleSummary{Tally: t, Settings: settingsOf(t.Rule), Signals: r.signalsOf(t.Rule.Name)})
-		logScale[t.Rule.Name] = t.Rule.Transform == config.TransformLog
+		p.Rules = append(p.Rules, ruleSummary{Tally: t, Settings: settingsOf(t.Rule)})
+		p.Open, p.Limited = p.Open+t.Open(), p.Limited || hasLimits(t.Rule)
 	}
 	r.drawOpenWindows()
-	if err := r.readBack(p.choose(r.series, logScale)); err != nil {
+	if err := r.readBack(p.choose(r.series)); err != nil {
 		return err
 	}
 	parsed, err := template.New("page").Funcs(template.FuncMap{
@@ -75,10 +73,10 @@ func (r *Recorder) Write(out io.Writer, source string, result *replay.Result, no
 func (s *series) Noise() int64 { return s.Anomalies + s.Silences }
 
 // choose ranks the series, and returns the charts of the noisiest by their id.
-func (p *page) choose(all []*series, logScale map[string]bool) map[int]*chart {
+func (p *page) choose(all []*series) map[int]*chart {
 	slices.SortFunc(all, func(a, b *series) int {
 		return cmp.Or(cmp.Compare(b.Noise(), a.Noise()), cmp.Compare(math.Abs(b.Peak), math.Abs(a.Peak)),
-			cmp.Compare(b.Readings, a.Readings), cmp.Compare(a.Key, b.Key), cmp.Compare(a.Rule, b.Rule))
+			cmp.Compare(b.Readings, a.Readings), cmp.Compare(a.Key, b.Key), cmp.Compare(a.Rule, b.Rule), cmp.Compare(a.Partition, b.Partition))
 	})
 	charted, noisy := all[:min(len(all), maxCharts)], 0
 	for i, s := range all {
@@ -96,38 +94,8 @@ func (p *page) choose(all []*series, logScale map[string]bool) map[int]*chart {
 		if i >= fineCharts {
 			columns = min(columns, pageColumns/len(charted))
 		}
-		charts[s.id] = newChart(s, columns, min(pageEvents/max(noisy, 1), 200), logScale[s.Rule])
+		charts[s.id] = newChart(s, columns, min(pageEvents/max(noisy, 1), 200))
 		p.Charts = append(p.Charts, charts[s.id])
 	}
 	return charts
-}
-
-func (r *Recorder) signalsOf(rule string) (signals []setting) {
-	if log := r.byRule[rule]; log != nil {
-		for _, signal := range slices.Sorted(maps.Keys(log.bySignal)) {
-			signals = append(signals, setting{signal, count(log.bySignal[signal])})
-		}
-	}
-	return signals
-}
-
-// settingsOf lists what decides a rule's events, under the names that the config has for it.
-func settingsOf(rule *config.Rule) []setting {
-	var where []string
-	for _, path := range slices.Sorted(maps.Keys(rule.Where)) {
-		where = append(where, path+": "+strings.Join(rule.Where[path], " or "))
-	}
-	settings := []setting{
-		{"each", rule.Each}, {"where", strings.Join(where, "; ")}, {"key", strings.Join(rule.Key, ", ")},
-		{"value", rule.Value}, {"against", rule.Against}, {"time", rule.Time}, {"time_zone", rule.TimeZone},
-		{"window", rule.DescribeWindow()}, {"transform", rule.Transform}, {"detector", rule.Detector}, {"threshold", fmt.Sprint(rule.Threshold)},
-		{"critical_threshold", fmt.Sprint(cmp.Or(rule.CriticalThreshold, 2*rule.Threshold))},
-		{"min_deviation", fmt.Sprint(rule.MinDeviation)}, {"warmup", fmt.Sprint(rule.Warmup)}, {"alpha", fmt.Sprint(rule.Alpha)},
-		{"direction", rule.Direction}, {"episodes", fmt.Sprint(rule.Episodes)}, {"recurring", rule.Recurring},
-		{"silence", rule.Silence.String()}, {"ttl", rule.TTL.String()},
-	}
-	if rule.Peers {
-		settings = append(settings, setting{"peers", "true"})
-	}
-	return slices.DeleteFunc(settings, func(s setting) bool { return s.Value == "" || s.Value == "0s" })
 }

@@ -2,10 +2,12 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"sigmawatch/internal/record"
+	"sigmawatch/internal/replay"
 )
 
 // Sizes in SVG units, which are about half a pixel. page.html has the same.
@@ -19,9 +21,14 @@ const (
 // plot is a chart's geometry.
 type plot struct {
 	Line, Band, Silent string // SVG paths
+	Warming            string // the same, as are those of episodes
+	WarmingLabel       bool   // there is room for one at the start
+	Warning, Critical  string
+	Limits             []tick
 	Marks              []mark
 	XTicks, YTicks     []tick
 	Remarks            []string
+	Width              int
 	Margin             int // on the left, for the labels
 }
 
@@ -33,8 +40,14 @@ type mark struct {
 // Plot draws the whole series.
 func (c *chart) Plot() plot {
 	c.shadeSilence(len(c.columns) - 1)
-	s := newScale(c.columns, c.logScale, plotHeight)
-	p := draw(c.columns, s, plotWidth)
+	c.shadeEpisode(len(c.columns) - 1)
+	limits := c.limits()
+	s := newScale(c.columns, c.logScale, plotHeight, limits)
+	p := draw(c.columns, s, plotWidth, limits)
+	p.Warning = stripes(c.columns, plotWidth, -14, -6, func(col *column) bool { return col.episode == kindWarning })
+	p.Critical = stripes(c.columns, plotWidth, -14, -6, func(col *column) bool { return col.episode == kindCritical })
+	banded := slices.IndexFunc(c.columns, func(col column) bool { return col.banded })
+	p.WarmingLabel = c.columns[0].warming && (banded < 0 || xOf(banded, len(c.columns), plotWidth) > 8*digitWidth)
 	p.XTicks, p.YTicks = c.xTicks(), s.ticks()
 	p.Margin = leastMargin
 	for _, t := range p.YTicks {
@@ -50,7 +63,12 @@ func (c *chart) Plot() plot {
 			p.Remarks = append(p.Remarks, text)
 		}
 	}
-	remark(p.Band == "", "Still in its warm-up: nothing could alert.")
+	remark(c.Override() != "", c.Override())
+	remark(p.Band == "" && p.Warming != "", "Still in its warm-up of "+replay.Warmup(c.rule.Rule)+", so it has no normal band yet.")
+	remark(c.rule.Window != nil, "Each point is a window: "+c.rule.DescribeWindow()+".")
+	for _, l := range limits {
+		remark(!s.covers(l.value), "The "+l.label+" is off the scale.")
+	}
 	remark(c.Readings > int64(2*len(c.columns)), "The line joins the least and the greatest of each slice of readings.")
 	remark(!c.byTime && !c.untimed && c.Readings > 1, "The readings are spaced evenly, since their times are out of order, equal or far apart.")
 	remark(s.clipped, "Readings far off the scale are drawn at its edge.")
@@ -60,7 +78,7 @@ func (c *chart) Plot() plot {
 
 // ViewBox takes in the labels around the whole series.
 func (p plot) ViewBox() string {
-	return fmt.Sprintf("%d -14 %d %d", -p.Margin, p.Margin+plotWidth+16, plotHeight+56)
+	return fmt.Sprintf("%d -16 %d %d", -p.Margin, p.Margin+plotWidth+16, plotHeight+58)
 }
 
 // CloseUp draws each of the readings around an event.
@@ -72,8 +90,51 @@ func (c *chart) CloseUp(l *listed) *plot {
 	for i := range l.around {
 		columns[closeBefore-1-l.at+i].add(&l.around[i])
 	}
-	columns[closeBefore-1].mark, columns[closeBefore-1].markSignal = &l.entry, l.Signal
-	return new(draw(columns, newScale(columns, c.logScale, closeHeight), closeWidth))
+	columns[closeBefore-1].mark = l
+	return new(draw(columns, newScale(columns, c.logScale, closeHeight, nil), closeWidth, c.limits()))
+}
+
+type limit struct {
+	value float64
+	label string
+}
+
+func (c *chart) limits() (limits []limit) {
+	set := c.policy().Judge.Settings().Limits
+	if set.Low != nil {
+		limits = append(limits, limit{*set.Low, fmt.Sprint("low limit ", *set.Low)})
+	}
+	if set.High != nil {
+		limits = append(limits, limit{*set.High, fmt.Sprint("high limit ", *set.High)})
+	}
+	return limits
+}
+
+// stripes covers the runs of columns that are in, from one height to another.
+func stripes(columns []column, width, top, bottom int, in func(*column) bool) string {
+	var p path
+	for i := range columns {
+		x := xOf(i, len(columns), width)
+		if in(&columns[i]) && (i == 0 || !in(&columns[i-1])) {
+			p.add("M%d %dV%d", x-2, top, bottom)
+		}
+		if in(&columns[i]) && (i == len(columns)-1 || !in(&columns[i+1])) {
+			p.add("H%dV%dz", x+2, top)
+		}
+	}
+	return p.String()
+}
+
+// warmingPath also covers the columns without readings that lie between those of a warm-up.
+func warmingPath(columns []column, width, height int) string {
+	warming := false
+	for i := range columns {
+		if columns[i].count > 0 {
+			warming = columns[i].warming && !columns[i].banded
+		}
+		columns[i].warming = warming
+	}
+	return stripes(columns, width, 0, height, func(col *column) bool { return col.warming })
 }
 
 func xOf(column, columns, width int) int {
@@ -83,17 +144,12 @@ func xOf(column, columns, width int) int {
 	return column * width / (columns - 1)
 }
 
-func draw(columns []column, s scale, width int) (p plot) {
-	var line, band, silent path
+func draw(columns []column, s scale, width int, limits []limit) (p plot) {
+	var line, band path
+	p.Width = width
 	var lowerEdge [][2]int
 	for i := range columns {
 		col, x := &columns[i], xOf(i, len(columns), width)
-		if col.silent && (i == 0 || !columns[i-1].silent) {
-			silent.add("M%d 0V%d", x-2, int(s.height))
-		}
-		if col.silent && (i == len(columns)-1 || !columns[i+1].silent) {
-			silent.add("H%dV0z", x+2)
-		}
 		if col.count == 0 {
 			continue
 		}
@@ -108,15 +164,19 @@ func draw(columns []column, s scale, width int) (p plot) {
 			lowerEdge = append(lowerEdge, [2]int{x, s.y(col.low)})
 		}
 		if e := col.mark; e != nil {
-			title := fmt.Sprintf("%s\n%s: %s, expected %s, z %s", e.When(), col.markSignal,
-				beside(e.Observed, e.Expected), beside(e.Expected, e.Observed), score(e.Z))
-			p.Marks = append(p.Marks, mark{X: x, Y: s.y(e.Value), Class: e.Class(), Title: title})
+			p.Marks = append(p.Marks, mark{X: x, Y: s.y(e.Value), Class: e.Class(), Title: e.When() + "\n" + e.Sentence()})
 		}
 	}
 	for i := len(lowerEdge) - 1; i >= 0; i-- {
 		band.to(lowerEdge[i][0], lowerEdge[i][1], false)
 	}
-	p.Line, p.Band, p.Silent = line.String(), band.String(), silent.String()
+	p.Line, p.Band, p.Warming = line.String(), band.String(), warmingPath(columns, width, int(s.height))
+	p.Silent = stripes(columns, width, 0, int(s.height), func(col *column) bool { return col.silent })
+	for _, l := range limits {
+		if s.covers(l.value) {
+			p.Limits = append(p.Limits, tick{s.y(l.value), l.label})
+		}
+	}
 	return p
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/replay"
 )
 
@@ -52,6 +53,8 @@ func steady(key string, n int, spikes ...int) string {
 	return rows.String()
 }
 
+func plainRule() *engine.Rule { return engine.NewRule(new(config.DefaultRule())) }
+
 func mustHave(t *testing.T, page string, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
@@ -70,8 +73,9 @@ func TestThePageShowsSettingsAndEventsWithTheNoisiestKeyFirst(t *testing.T) {
 	if !slices.Equal(order, []string{"twice", "once", "calm"}) {
 		t.Errorf("the keys come as %v", order)
 	}
-	mustHave(t, page, "<dt>threshold</dt><dd>4.5</dd>", `<path class="band"`, "anomalies by signal: value 3",
-		`<td>2026-03-04 00:50:00</td><td class="critical">critical</td><td>value</td><td>30</td><td>10</td><td>20.0</td><td>550</td><td>2026-03-04 00:51:00</td>`)
+	mustHave(t, page, "<dt>threshold</dt><dd>4.5</dd>", `<path class="band"`, "3 anomalies (3 value); 3 recovered", `<path class="warming" d="M-2 0V360H`,
+		`<td>2026-03-04 00:50:00</td><td class="critical">critical</td><td class="said">value<small>It read 30, 20 standard deviations above the usual 10.</small></td>`+
+			`<td>30</td><td>10</td><td><b>20.0</b></td><td>550</td><td>2026-03-04 00:51:00<small>recovered</small></td>`)
 }
 
 func TestUsersTextStaysTextAndNothingIsFetched(t *testing.T) {
@@ -84,7 +88,7 @@ func TestUsersTextStaysTextAndNothingIsFetched(t *testing.T) {
 
 func TestASpikeSurvivesAmongManyReadings(t *testing.T) {
 	const readings = 100_000
-	c := newChart(&series{Readings: readings, untimed: true}, 100, 1, false)
+	c := newChart(&series{Readings: readings, untimed: true, rule: plainRule()}, 100, 1)
 	for i := range readings {
 		c.addReading(entry{Value: map[int]float64{31_234: 5, 77_777: -5}[i]})
 	}
@@ -100,10 +104,10 @@ func TestASpikeSurvivesAmongManyReadings(t *testing.T) {
 }
 
 func TestTheStrongestEventsAreListedInTheirOrder(t *testing.T) {
-	c := newChart(&series{Readings: 5, untimed: true}, 10, 3, false)
+	c := newChart(&series{Readings: 5, untimed: true, rule: plainRule()}, 10, 3)
 	for _, z := range []float64{5, -9, 6, 4.6, 7} {
 		c.addReading(entry{})
-		c.addEvent(entry{kind: kindWarning, Z: z}, "value")
+		c.addEvent(entry{kind: kindWarning, Z: z}, "value", "")
 	}
 	var got []float64
 	for _, l := range c.Events {
@@ -112,6 +116,36 @@ func TestTheStrongestEventsAreListedInTheirOrder(t *testing.T) {
 	if !slices.Equal(got, []float64{-9, 6, 7}) {
 		t.Errorf("listed %v", got)
 	}
+}
+
+func TestThePeakIsListedAmongAnyNumberOfSilences(t *testing.T) {
+	c := newChart(&series{Readings: 1, untimed: true, Peak: -5, rule: plainRule()}, 10, 2)
+	c.addReading(entry{})
+	for _, e := range []entry{{kind: kindWarning, Z: -5}, {kind: kindSilence}, {kind: kindSilence}, {kind: kindSilence}} {
+		c.addEvent(e, "value", "")
+	}
+	if len(c.Events) != 2 || c.Events[0].Z != -5 {
+		t.Errorf("the first listed has the z %v", c.Events[0].Z)
+	}
+}
+
+func TestLimitsLabelsOverridesAndWhatIsStillOpen(t *testing.T) {
+	page := render(t, steady("a", 50, 49)+steady("<b>", 50, 30)+steady("c", 50), func(r *config.Rule) {
+		r.Limits.High, r.Labels = new(15.0), map[string]string{"site": "key"}
+		r.Overrides = []config.Override{{Keys: []string{"<b>"}, Mute: true}, {Keys: []string{"c"}, Limits: config.Limits{High: new(900.0)}}}
+	})
+	mustHave(t, page, "<dt>limits.high</dt><dd>15</dd>", ">high limit 15</text>", "It read 30, above its limit of 15.", `<path class="critical"`,
+		`<td class="critical">still open</td>`, "1 anomaly (1 limit); 1 key still open at the end", "site: <bdi>&lt;b&gt;</bdi>",
+		"overrides[0] applies: muted", "overrides[1] applies: limits.high 900. The high limit 900 is off the scale.")
+}
+
+func TestAnEventOfAWindowNamesIt(t *testing.T) {
+	page := render(t, steady("a", 205, 101, 203), func(r *config.Rule) {
+		r.Window = &config.Window{Size: 10 * time.Minute, Of: config.OfMax, Empty: config.EmptySkip}
+		r.Warmup, r.Limits.High = 5, new(20.0)
+	})
+	mustHave(t, page, "<td>2026-03-04 01:41:00<small>window 01:40:00 to 01:50:00, so far</small>", "window 03:20:00 to 03:30:00, so far",
+		"Each point is a window: max in 10m0s.")
 }
 
 func TestThePageIsBoundedAndSaysWhatIsLeftOut(t *testing.T) {
@@ -176,9 +210,9 @@ func TestATinySpreadOnAHugeMeanShowsInTheTables(t *testing.T) {
 func TestTheNoisiestKeysAreDrawnFinelyAmongMany(t *testing.T) {
 	all := make([]*series, maxCharts)
 	for i := range all {
-		all[i] = &series{id: i, Readings: 5000, Anomalies: int64(i), untimed: true}
+		all[i] = &series{id: i, Readings: 5000, Anomalies: int64(i), untimed: true, rule: plainRule()}
 	}
-	charts := new(page).choose(all, nil)
+	charts := new(page).choose(all)
 	if first, last := len(charts[maxCharts-1].columns), len(charts[0].columns); first != 1000 || last != 200 {
 		t.Errorf("the first chart has %d columns and the last %d", first, last)
 	}

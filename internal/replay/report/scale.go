@@ -22,7 +22,10 @@ type scale struct {
 // One glitch of a million would otherwise flatten everything else.
 const outlierReach = 8
 
-func newScale(columns []column, log bool, height float64) scale {
+// limitReach is how many times the readings' range a limit may lie beyond them, and still be drawn.
+const limitReach = 3
+
+func newScale(columns []column, log bool, height float64, limits []limit) scale {
 	s := scale{log: log, height: height}
 	var values, edges []float64
 	for i := range columns {
@@ -53,6 +56,12 @@ func newScale(columns []column, log bool, height float64) scale {
 	for _, edge := range edges {
 		low, high = min(low, max(edge, s.low-room)), max(high, min(edge, s.high+room))
 	}
+	// So may a limit, which is worth more room.
+	for _, l := range limits {
+		if at := s.of(l.value); at >= s.low-limitReach*room && at <= s.high+limitReach*room {
+			low, high = min(low, at), max(high, at)
+		}
+	}
 	margin := (high - low) / 16
 	if margin <= math.Abs(high)*1e-15 {
 		margin = max(math.Abs(high)/10, 1)
@@ -67,6 +76,8 @@ func (s scale) of(value float64) float64 {
 	}
 	return value
 }
+
+func (s scale) covers(value float64) bool { return s.low <= s.of(value) && s.of(value) <= s.high }
 
 // y counts from the top, and stays within the height.
 func (s scale) y(value float64) int {

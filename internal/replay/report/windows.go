@@ -4,14 +4,7 @@ import (
 	"slices"
 
 	"sigmawatch/internal/anomaly"
-	"sigmawatch/internal/replay"
 )
-
-// early is an event about a window that was still open. It is drawn with that window, and so waits for it.
-type early struct {
-	entry
-	start int64
-}
 
 func (s *series) awaits(w *anomaly.Span) bool {
 	return w != nil && (s.Readings == 0 || w.Start > s.last)
@@ -19,11 +12,11 @@ func (s *series) awaits(w *anomaly.Span) bool {
 
 // release spools the events that waited for the latest window.
 func (r *Recorder) release(s *series) {
-	s.early = slices.DeleteFunc(s.early, func(e early) bool {
-		if e.start <= s.last {
-			_, _ = r.out.Write(e.append(r.out.AvailableBuffer()))
+	s.early = slices.DeleteFunc(s.early, func(e entry) bool {
+		if e.window.Start <= s.last {
+			r.write(&e)
 		}
-		return e.start <= s.last
+		return e.window.Start <= s.last
 	})
 }
 
@@ -33,11 +26,11 @@ func (r *Recorder) drawOpenWindows() {
 		for len(s.early) > 0 {
 			last := s.early[0]
 			for _, e := range s.early {
-				if e.start <= last.start {
+				if e.window.Start <= last.window.Start {
 					last = e
 				}
 			}
-			r.Reading(&replay.Judged{Rule: s.Rule, Key: []byte(s.Key), Time: last.start, Row: last.Row, Value: last.Value})
+			r.addReading(s, &entry{series: s.id, kind: kindPartial, Time: last.window.Start, Row: last.Row, Value: last.Value})
 		}
 	}
 }

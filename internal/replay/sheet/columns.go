@@ -39,16 +39,22 @@ func isPosition(name string) bool {
 	return err == nil
 }
 
+// columnName is a path without its escapes.
+func columnName(path string) string {
+	parsed, err := fieldpath.Parse(path)
+	if err != nil || parsed.Start != fieldpath.Element && parsed.Start != fieldpath.Root {
+		return path
+	}
+	var steps []string
+	for _, step := range parsed.Steps {
+		steps = append(steps, step.Name)
+	}
+	return strings.Join(steps, ".")
+}
+
 // matching lists the cells that a path names: exactly, or else ignoring case and spaces.
 func matching(cells [][]byte, path string) (columns []int) {
-	name := path
-	if parsed, err := fieldpath.Parse(path); err == nil && (parsed.Start == fieldpath.Element || parsed.Start == fieldpath.Root) {
-		var steps []string
-		for _, step := range parsed.Steps {
-			steps = append(steps, step.Name)
-		}
-		name = strings.Join(steps, ".")
-	}
+	name := columnName(path)
 	loose := folded(name)
 	for _, same := range []func(string) bool{
 		func(cell string) bool { return cell == path || cell == name },

@@ -58,9 +58,9 @@ type seriesColumn struct {
 
 func (b *Binding) bindValues(paths []string, taken []int) error {
 	s := b.sheet
-	add := func(column int, lenient bool) {
+	add := func(column int, name []byte, lenient bool) {
 		if !slices.ContainsFunc(b.values, func(c seriesColumn) bool { return c.column == column }) {
-			b.values = append(b.values, seriesColumn{s.numberColumn(column), text(s.names[column]), lenient})
+			b.values = append(b.values, seriesColumn{s.numberColumn(column), name, lenient})
 		}
 	}
 	for _, path := range paths {
@@ -70,14 +70,17 @@ func (b *Binding) bindValues(paths []string, taken []int) error {
 			if err != nil {
 				return err
 			}
-			add(column, false)
+			if !slices.ContainsFunc(s.sample[s.data:], func(row sampleRow) bool { return !isMissing(cellAt(row.cells, column)) }) {
+				s.note("column %.60q is empty in the first rows, and has no series unless a number follows", s.names[column])
+			}
+			add(column, []byte(columnName(path)), false) // as the rule spells it, which the daemon's keys do too
 			continue
 		}
 		glob, found := strings.ReplaceAll(strings.TrimPrefix(path, "$."), "?", `\?`), false
 		for column, name := range s.names {
 			// Every column is not meant to include a time or an id that the rule has no use for.
 			if len(name) > 0 && keymatch.Glob(glob, string(name)) && !slices.Contains(taken, column) && (glob != "*" || IsMeasure(string(name))) {
-				add(column, !s.holds(column, isQuantity))
+				add(column, text(name), !s.holds(column, isQuantity))
 				found = true
 			}
 		}
