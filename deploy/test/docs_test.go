@@ -59,6 +59,7 @@ func TestTheDocsListEveryMetric(t *testing.T) {
 	metrics.New(inCode)
 	metrics.Watch(inCode, "", nil)
 	metrics.WatchQuotas(inCode, nil)
+	metrics.NewAlerting(inCode)
 	inDocs := map[string]string{}
 	for _, row := range regexp.MustCompile("(?m)^\\| `(sigmawatch_\\w+)(?:\\{(.*?)\\})?` \\|").FindAllStringSubmatch(page, -1) {
 		inDocs[row[1]] = row[2]

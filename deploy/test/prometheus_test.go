@@ -103,12 +103,12 @@ func (p promServer) expectSeries(t *testing.T, expr string) {
 }
 
 // startTroubledReplica starts a replica that has lost records to retention, rejects others, lacks a
-// topic and is at its key limit.
+// topic and its Alertmanager, and is at its key limit.
 func startTroubledReplica(t *testing.T) (*replica, *servers) {
 	t.Helper()
 	s := startServers(t, testenv.Security{})
 	s.createTopics(t, "sensors", "anomalies")
-	r := render(t, s.values(), `
+	r := render(t, s.values(), "config: {output: {alertmanager: {urls: ['http://"+freeAddress(t)+"']}}}", `
 config: {rules: [{name: readings, topic: sensors, max_keys: 1}, {name: idle, topic: absent}]}
 serviceMonitor: {enabled: true}
 prometheusRule: {enabled: true}
@@ -146,7 +146,7 @@ func TestQueriesInARealPrometheus(t *testing.T) {
 	t.Run("alerts", func(t *testing.T) {
 		troubles := map[string]bool{
 			"SigmawatchRecordsLost": true, "SigmawatchRejectsRising": true,
-			"SigmawatchTopicMissing": true, "SigmawatchKeyLimitReached": true,
+			"SigmawatchTopicMissing": true, "SigmawatchKeyLimitReached": true, "SigmawatchAlertsUndelivered": true,
 		}
 		for _, rule := range p.release.alerts.Spec.Groups[0].Rules {
 			server.expectSeries(t, rule.Expr.StrVal)

@@ -263,3 +263,43 @@ tests:
             exp_annotations:
               summary: The group keeps rebalancing, and partitions pause each time they move.
               runbook_url: docs/monitoring.md#sigmawatchrebalanceloop
+
+  - name: a quota met while catching up, one touched lightly, and one that binds for good
+    interval: 1m
+    input_series:
+      - series: 'sigmawatch_throttled_seconds_total{job="sigmawatch", request="fetch"}'
+        values: 0+55x8 440x30
+      - series: 'sigmawatch_throttled_seconds_total{job="sigmawatch", request="metadata"}'
+        values: 0+5x40
+      - series: 'sigmawatch_throttled_seconds_total{job="sigmawatch", request="produce"}'
+        values: 0+50x40
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SigmawatchThrottled}
+      - eval_time: 25m
+        alertname: SigmawatchThrottled
+        exp_alerts:
+          - exp_labels: {job: sigmawatch, severity: warning, request: produce}
+            exp_annotations:
+              summary: A Kafka quota holds produce requests back most of the time.
+              runbook_url: docs/monitoring.md#sigmawatchthrottled
+
+  - name: one of two Alertmanagers is away, and then one replica loses the other
+    interval: 1m
+    input_series:
+      - series: 'sigmawatch_alertmanager_up{job="sigmawatch", instance="a", url="one"}'
+        values: 0x20
+      - series: 'sigmawatch_alertmanager_up{job="sigmawatch", instance="a", url="two"}'
+        values: 1x4 0 1x15
+      - series: 'sigmawatch_alertmanager_up{job="sigmawatch", instance="b", url="one"}'
+        values: 0x20
+      - series: 'sigmawatch_alertmanager_up{job="sigmawatch", instance="b", url="two"}'
+        values: 1x9 0x10
+    alert_rule_test:
+      - {eval_time: 5m, alertname: SigmawatchAlertsUndelivered}
+      - eval_time: 13m
+        alertname: SigmawatchAlertsUndelivered
+        exp_alerts:
+          - exp_labels: {job: sigmawatch, severity: critical, instance: b}
+            exp_annotations:
+              summary: The replica b reaches no Alertmanager, so its open alerts will end as if resolved.
+              runbook_url: docs/monitoring.md#sigmawatchalertsundelivered

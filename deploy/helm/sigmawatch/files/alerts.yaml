@@ -122,3 +122,20 @@ groups:
         annotations:
           summary: The group keeps rebalancing, and partitions pause each time they move.
           runbook_url: docs/monitoring.md#sigmawatchrebalanceloop
+
+      - alert: SigmawatchThrottled
+        expr: max by (namespace, job, request) (rate(sigmawatch_throttled_seconds_total{job="sigmawatch"}[5m])) > 0.5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A Kafka quota holds {{ $labels.request }} requests back most of the time.
+          runbook_url: docs/monitoring.md#sigmawatchthrottled
+
+      - alert: SigmawatchAlertsUndelivered
+        # Each replica sends its own episodes, and one Alertmanager of several is enough.
+        expr: max by (namespace, job, instance) (sigmawatch_alertmanager_up{job="sigmawatch"}) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The replica {{ $labels.instance }} reaches no Alertmanager, so its open alerts will end as if resolved.
+          runbook_url: docs/monitoring.md#sigmawatchalertsundelivered
