@@ -64,7 +64,7 @@ current-context: test`, c.url, authority.File, c.token))
 	host, port, _ := net.SplitHostPort(address)
 	start(t, exec.Command("kube-apiserver", "--etcd-servers", etcd, "--watch-cache=false", // which wants a newer etcd
 		"--bind-address", host, "--advertise-address", host, "--secure-port", port, "--endpoint-reconciler-type=none",
-		"--tls-cert-file", identity.CertFile, "--tls-private-key-file", identity.KeyFile, "--authorization-mode=RBAC",
+		"--tls-cert-file", identity.CertFile, "--tls-private-key-file", identity.KeyFile, "--anonymous-auth=false",
 		"--token-auth-file", writeFile(t, filepath.Join(dir, "tokens"), c.token+",admin,admin,system:masters\n"),
 		"--service-account-issuer", c.url, "--service-account-key-file", identity.CertFile,
 		"--service-account-signing-key-file", identity.KeyFile,

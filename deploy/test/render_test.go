@@ -77,7 +77,7 @@ func render(t *testing.T, values ...string) *release {
 		var object metav1.PartialObjectMetadata
 		must(t, yaml.Unmarshal([]byte(document), &object))
 		r.objects = append(r.objects, object)
-		decodeStrictly(t, document, r.fieldFor(t, &object))
+		decodeStrictly(t, strings.TrimRight(document, "\n"), r.fieldFor(t, &object))
 	}
 	return r
 }
