@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"time"
 
-	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
@@ -24,7 +24,7 @@ const (
 type tally struct {
 	rule       *config.Rule
 	decoder    *decode.Decoder
-	detector   *anomaly.Detector
+	engine     *engine.Rule
 	partitions int32
 
 	records, readings, filtered, tombstones, rejected int
@@ -45,7 +45,7 @@ type fault struct {
 
 func newTally(rule *config.Rule, format *decode.Rule, partitions int32) *tally {
 	return &tally{
-		rule: rule, decoder: format.NewDecoder(), detector: anomaly.NewDetector(rule.Judging()), partitions: partitions,
+		rule: rule, decoder: format.NewDecoder(), engine: engine.NewRule(rule), partitions: partitions,
 		faults: map[record.Reason]*fault{}, homes: map[string]int32{},
 	}
 }
@@ -63,7 +63,7 @@ func (t *tally) add(ctx context.Context, partition int32, rec *record.Record, sk
 	readings, err := t.decoder.Decode(ctx, rec)
 	rejection, _ := errors.AsType[*record.Rejection](err)
 	for i := range readings {
-		if unfit := t.detector.Vet(&readings[i]); unfit == nil {
+		if unfit := t.engine.Vet(&readings[i]); unfit == nil {
 			t.accept(&readings[i], partition, rec)
 		} else if rejection == nil {
 			rejection = unfit

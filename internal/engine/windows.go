@@ -137,14 +137,27 @@ type OpenWindow struct {
 	Result   float64 // so far, before the transform
 }
 
-// OpenWindows reads a key's open windows, oldest first, from the extra bytes of its stored state.
-func (r *Rule) OpenWindows(extra []byte) (open []OpenWindow, _ error) {
+// Windows is how a key's windows stand.
+type Windows struct {
+	ClosedUntil int64        // or record.NoTime
+	Open        []OpenWindow // oldest first
+}
+
+// WindowsIn reads them from the extra bytes of a key's stored state. They are nil under a rule without a window.
+func (r *Rule) WindowsIn(extra []byte) (windows *Windows, _ error) {
+	if r.grid == nil {
+		return windows, nil
+	}
 	var e entry
-	if _, err := e.parseBookkeeping(extra); err != nil || e.windows == nil || r.grid == nil {
+	if _, err := e.parseBookkeeping(extra); err != nil || e.windows == nil {
 		return nil, err
 	}
-	for _, w := range e.windows.Open() {
-		open = append(open, OpenWindow{spanOf(r.grid, w.Index), w.N, w.Result(r.grid.Of)})
+	windows = &Windows{ClosedUntil: record.NoTime}
+	if next := e.windows.Next(); next != window.Never {
+		windows.ClosedUntil = spanOf(r.grid, next).Start
 	}
-	return open, nil
+	for _, w := range e.windows.Open() {
+		windows.Open = append(windows.Open, OpenWindow{spanOf(r.grid, w.Index), w.N, w.Result(r.grid.Of)})
+	}
+	return windows, nil
 }

@@ -24,6 +24,7 @@ type Description struct {
 	Limits   *Limits           `json:"limits,omitempty"`
 	Override *int              `json:"override,omitempty"` // its place among the rule's, from 0
 	Muted    bool              `json:"muted,omitempty"`
+	Windows  *Windows          `json:"windows,omitempty"`
 }
 
 // Range is where a single reading is normal. An end beyond which the key does not alert is nil.
@@ -58,6 +59,7 @@ func (k *Key) Describe() *Description {
 	if k.Rule.Doubt != "" {
 		return d
 	}
+	d.Windows = k.describeWindows(latest)
 	policy := k.Policy(latest)
 	d.Range, d.Muted = k.normalRange(latest), policy.Muted
 	if limits := policy.Judge.Settings().Limits; limits != (anomaly.Limits{}) {

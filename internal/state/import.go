@@ -106,7 +106,7 @@ func (im *importer) destination(p record.Partition, meta *checkpoint.Meta) (reco
 		rule := &config.Rule{Name: name}
 		if topic := im.Config.RepartitionTopic(rule); p.Topic == source.RepartitionTopic(rule) && p.Topic != topic {
 			im.notes = append(im.notes, fmt.Sprintf("readings that were still on their way through %s stay behind.", p.Topic))
-			progress := checkpoint.Progress{Lineage: checkpoint.Lineage{Epoch: meta.Epoch + 1}, Routed: meta.Routed}
+			progress := checkpoint.Progress{Lineage: checkpoint.Lineage{Epoch: meta.Epoch + 1}, Routed: meta.Routed, Shared: meta.Shared}
 			return record.Partition{Topic: topic, Index: p.Index}, progress
 		}
 	}

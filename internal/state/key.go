@@ -38,6 +38,7 @@ func NewRule(cfg *config.Config, rule *config.Rule) *Rule {
 type Part struct {
 	Partition record.Partition
 	anomaly.State
+	Windows *engine.Windows // under a window, if the part is from a checkpoint
 }
 
 // Key is all that is known about one key under one rule.
@@ -167,7 +168,11 @@ func (r *Rule) Lookup(ctx context.Context, store *checkpoint.Store, partitions [
 
 func (r *Rule) parse(p record.Partition, entry checkpoint.Entry) (*Key, error) {
 	key := &Key{Rule: r, Name: entry.Key, Parts: []Part{{Partition: p}}}
-	if _, err := key.Parts[0].ParseStored([]byte(entry.State), nil); err != nil {
+	extra, err := key.Parts[0].ParseStored([]byte(entry.State), nil)
+	if err == nil {
+		key.Parts[0].Windows, err = r.engine.WindowsIn(extra)
+	}
+	if err != nil {
 		return nil, &DamageError{Partition: p, Rule: r.Name, Key: entry.Key, Cause: err}
 	}
 	return key, nil

@@ -75,11 +75,19 @@ func (k *Key) writeJudgement(table *tabwriter.Writer) {
 	if latest.Silent() {
 		writeRow(table, "silence", "announced; no reading since "+nanosCell(latest.Time))
 	}
-	writeRow(table, "last reading", human.Number(latest.Last)+" at "+nanosCell(latest.Time))
+	if d.Windows != nil {
+		d.writeWindows(table)
+	} else {
+		writeRow(table, "last reading", human.Number(latest.Last)+" at "+nanosCell(latest.Time))
+	}
 	if rule.Doubt != "" {
 		return
 	}
-	writeRow(table, "normal range", d.normalCell())
+	if rule.Peers && d.Range == nil {
+		writeRow(table, "normal range", "none of its own yet: it is judged against its peers")
+	} else {
+		writeRow(table, "normal range", d.normalCell())
+	}
 	if d.Limits != nil {
 		writeRow(table, "limits", d.Limits.String())
 	}

@@ -55,8 +55,14 @@ func (p *page) serveHistory(w http.ResponseWriter, r *http.Request) {
 	}
 	result, err := readback.Read(r.Context(), p.Kafka, query)
 	answer := history{Stretches: [][]point{}, Note: "Read back from " + human.Count(result.Records, "record")}
-	for _, readings := range result.Stretches {
-		if points := thin(judged(key.Key, readings)); len(points) > 0 {
+	for i, readings := range result.Stretches {
+		var points []point
+		if key.Rule.Window == nil {
+			points = judged(key.Key, readings)
+		} else {
+			points = windowed(key.Key, readings, i == len(result.Stretches)-1)
+		}
+		if points = thin(points); len(points) > 0 {
 			answer.Stretches = append(answer.Stretches, points)
 		}
 	}

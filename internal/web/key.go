@@ -111,7 +111,10 @@ func (p *page) parseQuestion(query url.Values) (rules []*state.Rule, spellings [
 // find takes each partition's part of the key from memory or else from its checkpoint. A key that
 // comes with an error may lack parts.
 func (p *page) find(ctx context.Context, rule *state.Rule, name string) (_ *state.Key, source string, _ error) {
-	live := p.inspect(ctx, rule, name)
+	var live []state.Part
+	if rule.Window == nil { // a key's windows are read from its checkpoint
+		live = p.inspect(ctx, rule, name)
+	}
 	partitions, kafkaErr := p.partitionsOf(ctx, rule)
 	for _, part := range live {
 		partitions = slices.DeleteFunc(partitions, func(partition record.Partition) bool { return partition == part.Partition })

@@ -112,6 +112,9 @@ func (s *Series) insert(g *Grid, i int, index int64) int {
 	return i
 }
 
+// Next is the index of the first window that has not closed, or Never.
+func (s *Series) Next() int64 { return s.next }
+
 // Open lists the windows that have readings and have not closed, oldest first.
 func (s *Series) Open() []Window { return s.open }
 

@@ -26,6 +26,7 @@ func killAtRandom(t *testing.T, delivery string, kills int, quota float64) rig.D
 	if quota > 0 {
 		s.SetQuota("producer_byte_rate", quota)
 	}
+	s.Rules = append(s.Rules, windowRule(s.Input))
 	var throttled float64
 	fleet := rig.NewFleet(50)
 	stopFeeding := s.Feed(fleet)

@@ -10,6 +10,7 @@ const sources = {
 
 function figures(view) {
   const { stats } = view;
+  const { windows } = stats;
   const level = (x) => number(x, digitsFor(stats.mean, stats.stddev));
   const of = view.transform === "none" ? "" : ` of ${view.transform}`;
   const [range, test] = {
@@ -25,8 +26,9 @@ function figures(view) {
     figure(`min, max${of}`, `${level(stats.min)}, ${level(stats.max)}`),
     figure("expected", level(view.expected)),
     figure("normal range", view.ready ? range : "not yet"),
-    figure("last reading", level(view.last)),
-    figure("at (UTC)", clock(stats.time)),
+    figure(windows ? "last window" : "last reading", level(view.last)),
+    figure("at (UTC)", clock(windows?.closed_until ?? stats.time)),
+    ...(windows ? [figure("window", windows.of), figure("open window", number(windows.open.at(-1)?.value))] : []),
     figure("detector", `${view.detector}, ${test}${view.threshold}`),
     ...(stats.limits ? [figure("limits", Object.entries(stats.limits).map(([side, limit]) => `${side} ${number(limit)}`).join(", "))] : []),
     ...(stats.episode ? [figure("episode since", clock(stats.episode.since))] : []),

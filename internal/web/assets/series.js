@@ -24,7 +24,8 @@ export class Series {
       const { last: value, mean, ready, direction } = view;
       const low = direction === "above" ? -Infinity : view.low;
       const high = direction === "below" ? Infinity : view.high;
-      this.samples.push({ n, time: view.stats.time ? Date.parse(view.stats.time) : Date.now(), value, mean, low, high, ready });
+      const at = view.stats.windows?.closed_until ?? view.stats.time;
+      this.samples.push({ n, time: at ? Date.parse(at) : Date.now(), value, mean, low, high, ready });
     }
     if (this.samples.length > maxSamples) this.#retire(1);
 
