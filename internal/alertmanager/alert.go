@@ -26,6 +26,8 @@ const (
 	nameStorm   = "SigmawatchStorm"
 )
 
+const annotationEpisode = "episode"
+
 // clockSlack dates an end back. Were it in Alertmanager's future, the later end that it has would win.
 const clockSlack = 5 * time.Second
 
@@ -38,16 +40,20 @@ type alert struct {
 	GeneratorURL string            `json:"generatorURL,omitempty"`
 }
 
+func labelsOf(e *anomaly.Event) map[string]string {
+	labels := map[string]string{labelName: nameAnomaly, labelRule: e.Rule, labelKey: anomaly.Printable(e.Key), labelSeverity: e.Severity}
+	if e.Signal == anomaly.SignalSilence {
+		labels[labelName] = nameSilence
+	}
+	maps.Insert(labels, e.Labels.All())
+	return labels
+}
+
 func newAlert(e *anomaly.Event, page string, start, end time.Time) alert {
 	a := alert{
-		Labels:      map[string]string{labelName: nameAnomaly, labelRule: e.Rule, labelKey: anomaly.Printable(e.Key), labelSeverity: e.Severity},
-		Annotations: map[string]string{"summary": e.Sentence(), "episode": e.Episode},
-		StartsAt:    start, EndsAt: end,
+		Labels: labelsOf(e), Annotations: map[string]string{"summary": e.Sentence(), annotationEpisode: e.Episode},
+		StartsAt: start, EndsAt: end,
 	}
-	if e.Signal == anomaly.SignalSilence {
-		a.Labels[labelName] = nameSilence
-	}
-	maps.Insert(a.Labels, e.Labels.All())
 	a.link(page, "#"+keyAddress(e))
 	return a
 }

@@ -57,16 +57,21 @@ func New(options Options) (*Sender, error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(clients) == 0 {
+		return new(Sender), nil
+	}
 	s := &Sender{episodic: map[string]bool{}}
-	for _, rule := range options.Config.Rules {
-		s.episodic[rule.Name] = rule.Episodes
+	var rules []*engine.Rule
+	for i := range options.Config.Rules {
+		rule := &options.Config.Rules[i]
+		s.episodic[rule.Name], rules = rule.Episodes, append(rules, engine.NewRule(rule))
 	}
 	for _, client := range clients {
 		options.Metrics.Up.WithLabelValues(client.URL)
 		options.Metrics.Sent.WithLabelValues(client.URL)
 		options.Metrics.Errors.WithLabelValues(client.URL)
 		s.feeds = append(s.feeds, &feed{
-			Options: options, client: client, muting: mutingRules(options.Config),
+			Options: options, client: client, rules: rules, tidy: true,
 			ledger: newLedger(lapseAfter + options.Config.Kafka.SessionTimeout),
 		})
 	}
@@ -100,11 +105,12 @@ type feed struct {
 	Options
 	client *Client
 	ledger *ledger
-	muting []*engine.Rule // those that mute some keys
+	rules  []*engine.Rule
+	tidy   bool // no partition has come since the leftovers were ended
 
-	lookAt, askAt, pingAt, unmuteAt, complainAt time.Time          // when each is next due
-	storms                                      []storm            // as of the last round
-	partitions                                  []record.Partition // that the last look saw
+	lookAt, askAt, pingAt, tidyAt, complainAt time.Time          // when each is next due
+	storms                                    []storm            // as of the last round
+	partitions                                []record.Partition // that the last look saw
 }
 
 func (f *feed) run(ctx context.Context) {
@@ -116,7 +122,7 @@ func (f *feed) run(ctx context.Context) {
 		switch err := f.send(ctx); {
 		case err == nil:
 			pause.Reset()
-			f.endMuted(ctx)
+			f.endLeftovers(ctx)
 		case ctx.Err() == nil:
 			f.failed(err)
 			wait = pause.Next()
@@ -141,7 +147,7 @@ func (f *feed) look(ctx context.Context) {
 	f.partitions = nil
 	seen, storms := f.ledger.endLook(f.Replica.OpenEpisodes(ctx, func(p record.Partition, open iter.Seq[anomaly.Event]) {
 		if f.partitions = append(f.partitions, p); !slices.Contains(before, p) {
-			f.unmuteAt = time.Time{}
+			f.tidy, f.tidyAt = false, time.Time{}
 		}
 		for episode := range open {
 			f.ledger.see(p, &episode)

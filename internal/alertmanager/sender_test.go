@@ -64,6 +64,18 @@ func TestNeitherARestartNorAHeldUpPartitionIsAnAllClear(t *testing.T) {
 	})
 }
 
+func TestAWarningOfTheLastOwnerEndsWhenTheNextFindsItCritical(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.warn("pump")
+		w.warn("fan")
+		w.after(time.Second, "fan/warning", "pump/warning")
+		w.stop()
+		w.read("pump", "", 1000)
+		w.restart(10*time.Second, nil)
+		w.throughout(time.Minute, "fan/warning", "pump/critical")
+	})
+}
+
 func TestAnAlertThatMovedOnIsLeftToItsNewOwner(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.warn("pump")

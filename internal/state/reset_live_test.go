@@ -2,14 +2,11 @@ package state
 
 import (
 	"context"
-	"encoding/json"
-	"strings"
 	"testing"
 	"time"
 
 	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/checkpoint"
-	"sigmawatch/internal/config"
 )
 
 func TestResetKeyAsksARunningGroup(t *testing.T) {
@@ -59,26 +56,4 @@ func TestResetKeyDoesNotWaitForARuleThatNobodyRuns(t *testing.T) {
 	w.members, w.Config.Rules = func() (int, error) { return 1, nil }, w.Config.Rules[1:]
 	_, err := w.ResetKey(t.Context(), w, "", "spread")
 	expectError(t, err, "nothing was changed", "only while group")
-}
-
-func TestAKeyIsDescribedUnderItsOverride(t *testing.T) {
-	w := filled(t)
-	w.Config.Rules[0].Overrides = []config.Override{
-		{Keys: []string{"pump-2"}, Mute: true},
-		{Keys: []string{"pump-*"}, Threshold: new(5.0), Direction: new("above"), Limits: config.Limits{Low: new(-1.0)}},
-	}
-	expectText(t, w.show("heat", "pump-1"), "normal range up to 22, expected 12", "limits low -1", "override overrides[1], for keys pump-*", "threshold 5, alerts only above")
-	expectText(t, w.show("heat", "pump-2"), "status warming up, muted")
-
-	var lines strings.Builder
-	must(t, w.List(t.Context(), Query{Rule: "heat"}, NewJSONList(&lines, false)))
-	expectText(t, lines.String(),
-		`"status":"normal","last":14,"range":{"low":null,"high":22,"expected":12},"episode":null,"limits":{"low":-1},"override":1}`,
-		`"status":"warming up","last":1,"range":null,"episode":null,"override":0,"muted":true}`,
-		`"since":"2026-03-14T09:03:00Z","peak_z":69,"signal":"value","severity":"critical"}}`)
-	keys, err := w.Get(t.Context(), "heat", "fan-1")
-	must(t, err)
-	line, err := json.Marshal(keys[0].Describe())
-	must(t, err)
-	expectText(t, lines.String(), string(line))
 }

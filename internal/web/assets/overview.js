@@ -1,10 +1,11 @@
-import { byId, clock, count, element, expectedOf, figure, fill, keyLink, keyText, labelChips, number, score, write } from "./text.js";
+import { began, byId, clock, count, element, expectedOf, figure, fill, keyLink, keyText, labelChips, number, score, write } from "./text.js";
 
 const cell = (...children) => element("td", "", ...children);
 const numberCell = (text) => element("td", "number", text);
 
 function eventRow(event) {
-  const tone = event.type === "resolved" ? "good" : event.severity === "critical" ? "bad" : "warn";
+  const ending = event.reason === "recovered" ? "good" : ""; // no other end is an all-clear
+  const tone = event.type === "resolved" ? ending : event.severity === "critical" ? "bad" : "warn";
   const name = tone === "bad" ? `critical ${event.type}` : event.reason ? `${event.type}: ${event.reason}` : event.type;
   const badge = element("span", `badge ${tone}`, name);
   const row = element(
@@ -12,7 +13,7 @@ function eventRow(event) {
     "",
     cell(clock(event.time)),
     cell(badge),
-    element("td", "key", keyLink(event, "", event.since ?? event.time)),
+    element("td", "key", keyLink(event, "", began(event))),
     cell(event.rule),
     cell(event.signal),
     numberCell(number(event.value)),

@@ -3,7 +3,7 @@
 import { showKey, showMissing } from "./key.js";
 import { showHealth, showOverview, suggestions } from "./overview.js";
 import { Series } from "./series.js";
-import { address, byId, fill, keyLink } from "./text.js";
+import { address, began, byId, fill, keyLink } from "./text.js";
 
 const quick = 200; // milliseconds between polls of a key in memory
 const slow = 1000; // and of anything else
@@ -53,7 +53,7 @@ async function watchKey() {
   watching.abort();
   const { signal } = (watching = new AbortController());
   let question = location.hash.slice(1);
-  const at = new URLSearchParams(question).get("at");
+  let at = new URLSearchParams(question).get("at");
   const series = new Series();
   for (let wait = slow; question && !signal.aborted; await pause(wait)) {
     if (document.hidden) continue;
@@ -63,7 +63,10 @@ async function watchKey() {
     if (status === 200) {
       shown = answer.stats;
       question = address(shown); // with its rule, so that one chart never mixes two
-      if (series.samples.length === 0) readBack(address(shown, at), series, signal);
+      if (series.samples.length === 0) {
+        if (!shown.episode) at ??= began(answer.events[0]);
+        readBack(address(shown, at), series, signal);
+      }
       series.add(answer);
       showKey(answer, series, Date.parse(at));
     } else if (status === 404 || (status && series.samples.length === 0)) {

@@ -55,6 +55,9 @@ export function expectedOf(event) {
   return event.signal === "noise" || event.signal === "stuck" ? null : event.expected;
 }
 
+// began is when an event's episode did, as far as the event says.
+export const began = (event) => event?.since ?? event?.time;
+
 // clock leaves the date out if it is today.
 export function clock(time) {
   if (!time) return "–";
