@@ -206,7 +206,7 @@ func TestTheReadmesWalkFromAReadingToAnOverride(t *testing.T) {
 	s.Start()
 	p.await("freezer-2", "firing critical", "resolved critical muted")
 	shown := strings.Join(strings.Fields(stateCommand(t, s, 0, "get", "freezer-2")), " ")
-	for _, line := range strings.Split(samples(t, page, heading, "console")[0], "\n")[1:] {
+	for line := range strings.SplitSeq(samples(t, page, heading, "text")[1], "\n") {
 		line = strings.Join(strings.Fields(strings.Trim(line, "…")), " ")
 		expect(t, line+" in "+shown, strings.Contains(shown, line), true)
 	}
