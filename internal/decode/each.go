@@ -99,7 +99,7 @@ func (d *Decoder) wantsMembers(object document.Place) bool {
 		return false
 	}
 	_, n := d.locate(d.rule.value, object)
-	return n == document.None
+	return n == document.None || d.value.Is(n, document.Object)
 }
 
 // isInnerArray tells, under a path that ends in `*`, an array of elements from an element such as [time, value].

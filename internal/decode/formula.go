@@ -4,6 +4,7 @@ import (
 	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/expression"
 	"sigmawatch/internal/fieldpath"
+	"sigmawatch/internal/record"
 )
 
 // formula is a rule's `filter` or `compute`, with a path for each of its fields.
@@ -26,7 +27,7 @@ func (d *Decoder) passesFilter(element document.Place) bool {
 	holds, rejection := d.filter.Holds(func(i int) any { return d.readField(d.rule.filter, i, element) })
 	d.value.Work += stepWork * d.filter.Steps()
 	if d.unmet.filter = rejection == nil && !holds; rejection != nil {
-		return d.reject(rejection)
+		return d.rejectFormula(rejection)
 	}
 	return d.sawWholeKey(d.rule.filter) && holds
 }
@@ -35,7 +36,14 @@ func (d *Decoder) readComputed(element document.Place, into *float64) bool {
 	x, rejection := d.compute.Number(func(i int) any { return d.readField(d.rule.compute, i, element) })
 	d.value.Work += stepWork * d.compute.Steps()
 	*into = x
-	return d.sawWholeKey(d.rule.compute) && (rejection == nil || d.reject(rejection))
+	return d.sawWholeKey(d.rule.compute) && (rejection == nil || d.rejectFormula(rejection))
+}
+
+// rejectFormula charges for the failure, which is slow: the library reports it by a panic.
+func (d *Decoder) rejectFormula(rejection *record.Rejection) bool {
+	const failureWork = 4 << 10
+	d.value.Work += failureWork
+	return d.reject(rejection)
 }
 
 // sawWholeKey keeps a record key that cannot be read from passing for one that lacks a field.

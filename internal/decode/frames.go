@@ -68,6 +68,9 @@ func (s *schemas) unframed(value []byte) *record.Rejection {
 // `framing` says, what looks like a prefix is one only if the rest then fits the schema.
 func (d *Decoder) parseByFile() *record.Rejection {
 	s := d.rule.schemas
+	if s.framing == config.FramingAuto && len(d.rec.Headers) == 0 && !framing.MayHaveRival(d.rec.Value) {
+		return s.file.ParseValue(&d.value, d.rec)
+	}
 	f, framed := framing.As(s.framing, d.rec, framing.Value)
 	switch {
 	case s.framing != config.FramingAuto && !framed:

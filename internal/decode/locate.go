@@ -15,6 +15,11 @@ func (d *Decoder) locate(p *document.Path, element document.Place) (*document.Do
 			return &d.value, n
 		}
 	}
+	if len(p.Steps) == 0 && p.Start == fieldpath.Element { // of a format that is one number
+		return &d.value, element.Node
+	} else if len(p.Steps) == 0 && p.Start == fieldpath.RecordKey {
+		return &d.key.doc, d.key.whole
+	}
 	doc, n := d.locateWrapped(p, element)
 	return doc, doc.Unwrap(n)
 }
@@ -36,16 +41,24 @@ func (d *Decoder) locateWrapped(p *document.Path, element document.Place) (*docu
 	return &d.value, n
 }
 
-// locateValue also takes the path `value` for an element that has no name, as in an array of numbers.
+// locateValue is locate for a path that may mean the element itself.
 func (d *Decoder) locateValue(p *document.Path, element document.Place) (*document.Document, int32) {
 	doc, n := d.locate(p, element)
-	if n == document.None && p.Text == "value" {
-		bare := doc.Unwrap(element.Node)
-		if !doc.Is(bare, document.Object) && !doc.Is(bare, document.Array) && (element.Node != 0 || d.rule.format != config.FormatJSON) {
-			n = bare
-		}
+	if n == document.None {
+		n = d.bare(p, element)
 	}
 	return doc, n
+}
+
+// bare takes the path `value` for an element that has no name, as in an array of numbers. Otherwise it is None.
+func (d *Decoder) bare(p *document.Path, element document.Place) int32 {
+	if p.Text != "value" || element.Node == 0 && d.rule.format == config.FormatJSON {
+		return document.None
+	}
+	if n := d.value.Unwrap(element.Node); !d.value.Is(n, document.Object) && !d.value.Is(n, document.Array) {
+		return n
+	}
+	return document.None
 }
 
 // startOf is where in the record's value a path begins, and its steps from there.

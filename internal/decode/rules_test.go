@@ -53,6 +53,7 @@ func TestCompute(t *testing.T) {
 		{`compute: "value * 2", format: long`, "\x00\x00\x00\x00\x00\x00\x00\x15", "k=42"},
 		{`compute: "a - b", ` + avroFile(t, `{"type":"record","name":"R","fields":[{"name":"a","type":"long"},{"name":"b","type":"int"}]}`), avroLongs(1<<60+5, 1<<60), "k=5"},
 		{`compute: "a + b", ` + protoFile(t, `syntax = "proto3"; message M { int32 a = 1; double b = 2; }`), "\x08\x07", "k=7"},
+		{"each: a, " + power, `{"a":[` + strings.Repeat("0,", 20_000) + "0]}", "!too_large: …"},
 		{`each: a, compute: "len($.a)"`, `{"a":[` + strings.Repeat("0,", 20_000) + "0]}", "!too_large: …"},
 	})
 }
@@ -82,6 +83,7 @@ func TestParentsNamesAndChoices(t *testing.T) {
 		{"each: sites.*.probes.*, key: [^.^.org, ^.@name, ^.tz, '@name'], value: c", sites, "o/north/1/attic=31 o/north/1/cellar=11"},
 		{"each: sites.*.probes, key: [^.@name, '@name'], value: c", sites, "north/attic=31 north/cellar=11"},
 		{"each: '*.*', key: [^.@name, '@name']", `{"a":{"x":1},"b":{"y":2}}`, "a/x=1 b/y=2"},
+		{"each: p, key: '@name', value: c", `{"p":{"b":{"c":1},"c":{"c":2}}}`, "b=1 c=2"},
 		{"each: $, key: '@name'", `{"a":1,"b":"2"}`, "a=1 b=2"},
 		{"each: m.*.g.p, key: [^.^.n, ^.^.@name, '@name']", metrics, "a.b/0/0=1 a.b/0/1=2 7/2/0=4"},
 		{"each: m.*.*.p, key: ^.@name, where: {^.^.n: c}", metrics, "s=3"},

@@ -75,7 +75,9 @@ func As(framing string, rec *record.Record, side Side) (f Frame, ok bool) {
 	case config.FramingConfluent:
 		f, ok = OfConfluent(rec, side)
 	default:
-		if f, ok = InApicuriosHeaders(rec, side); ok {
+		if len(rec.Headers) == 0 {
+			return ConfluentPrefix(side.Of(rec))
+		} else if f, ok = InApicuriosHeaders(rec, side); ok {
 			return f, true
 		}
 		return OfConfluent(rec, side)
@@ -86,9 +88,11 @@ func As(framing string, rec *record.Record, side Side) (f Frame, ok bool) {
 
 // OfConfluent finds the schema id in Confluent's header, or else in front of the data.
 func OfConfluent(rec *record.Record, side Side) (Frame, bool) {
-	if f, ok := ConfluentPrefix(LastHeader(rec, side.either("__value_schema_id", "__key_schema_id"))); ok {
-		f.Body, f.Indexes, f.InHeader = side.Of(rec), f.Body, true
-		return f, true
+	if header := LastHeader(rec, side.either("__value_schema_id", "__key_schema_id")); header != nil {
+		if f, ok := ConfluentPrefix(header); ok {
+			f.Body, f.Indexes, f.InHeader = side.Of(rec), f.Body, true
+			return f, true
+		}
 	}
 	return ConfluentPrefix(side.Of(rec))
 }
@@ -152,6 +156,11 @@ func OfGlue(data []byte) (Frame, bool) {
 		return Frame{}, false
 	}
 	return Frame{Maker: Glue, ID: registry.ID{GUID: [16]byte(data[2:])}, Body: data[18:], Compressed: data[1] == 5}, true
+}
+
+// MayHaveRival is false for most data that Rival finds nothing in, and far cheaper.
+func MayHaveRival(data []byte) bool {
+	return len(data) >= 9 && (data[0] == 3 || data[0] == 0 && binary.BigEndian.Uint32(data[1:]) == 0)
 }
 
 // Rival finds a prefix of Apicurio's or Glue's, as which bare bytes or Confluent's prefix may also begin.

@@ -52,7 +52,12 @@ func SkipDigits(text []byte, i int) int {
 }
 
 // Trim takes white space off both ends, and off the end the zeros of a C string.
-func Trim(text []byte) []byte { return bytes.TrimSpace(TrimZeros(bytes.TrimSpace(text))) }
+func Trim(text []byte) []byte {
+	if len(text) > 0 && text[0]-'!' <= '~'-'!' && text[len(text)-1]-'!' <= '~'-'!' {
+		return text
+	}
+	return bytes.TrimSpace(TrimZeros(bytes.TrimSpace(text)))
+}
 
 // TrimZeros takes off the zero that ends a C string, and any more that pad its buffer.
 func TrimZeros(text []byte) []byte {
