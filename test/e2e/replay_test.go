@@ -1,6 +1,9 @@
 package e2e
 
 import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -100,5 +103,21 @@ func TestReplayFromKafkaNeedsNoDaemon(t *testing.T) {
 	}
 	if groups, err := s.Admin.ListGroups(s.Context()); err != nil || slices.Contains(groups.Groups(), s.Group) {
 		t.Errorf("replay made a group: %v", err)
+	}
+}
+
+func TestReplayFromKafkaAsksTheRegistry(t *testing.T) {
+	t.Parallel()
+	registry := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = fmt.Fprintf(w, `{"schema":%q}`, `{"type":"record","name":"R","fields":[{"name":"value","type":"long"}]}`)
+	}))
+	defer registry.Close()
+	s := suite.Scenario(t, rig.Options{Settings: rig.Settings{"schema_registry.url": registry.URL}})
+	s.Rules = []rig.Rule{{"name": "avro", "topic": s.Input, "format": "avro"}}
+	for _, zigzag := range []byte{2, 4, 12} {
+		s.Produce(&kgo.Record{Key: []byte("a"), Value: []byte{0, 0, 0, 0, 7, zigzag}})
+	}
+	if stats, stderr := replayed(t, s, "--stats", "--since", "1h"); len(stats) != 1 || !strings.Contains(stats[0], `"key":"a","n":3,"mean":3,`) {
+		t.Errorf("got %v\n%s", stats, stderr)
 	}
 }

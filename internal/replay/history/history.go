@@ -181,19 +181,20 @@ func (c *cursor) entries(ctx context.Context, fetches <-chan broker.Fetched) ite
 // receive sits out the errors after which Follow tries again.
 func receive(ctx context.Context, fetches <-chan broker.Fetched) (broker.Fetched, error) {
 	var giveUp time.Time
+	last := io.ErrClosedPipe
 	for fetched := range fetches {
-		switch err := fetched.Err; {
-		case err == nil:
+		switch last = fetched.Err; {
+		case last == nil:
 			return fetched, nil
-		case errors.Is(err, broker.ErrOutOfRange):
-			return fetched, fmt.Errorf("%w; retention has removed records that were yet to be read, so run it again", err)
-		case giveUp.IsZero() && !errors.Is(err, broker.ErrRecreated):
+		case errors.Is(last, broker.ErrOutOfRange):
+			return fetched, fmt.Errorf("%w; retention has removed records that were yet to be read, so run it again", last)
+		case giveUp.IsZero():
 			giveUp = time.Now().Add(patience)
 		case time.Now().After(giveUp):
-			return fetched, err
+			return fetched, last
 		}
 	}
-	return broker.Fetched{}, cmp.Or(ctx.Err(), io.ErrClosedPipe)
+	return broker.Fetched{}, cmp.Or(ctx.Err(), last)
 }
 
 // heads is a heap. Among equal timestamps the offsets take turns, as a producer without keys does.

@@ -23,7 +23,7 @@ type scale struct {
 const outlierReach = 8
 
 // limitReach is how many times the readings' range a limit may lie beyond them, and still be drawn.
-const limitReach = 3
+const limitReach = 2
 
 func newScale(columns []column, log bool, height float64, limits []limit) scale {
 	s := scale{log: log, height: height}
