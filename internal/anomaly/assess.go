@@ -33,6 +33,7 @@ func (d *Detector) observeAdaptive(c *Context, s *State, x float64, r *record.Re
 	var a assessment
 	d.assess(s, x, r, previous, &a)
 	open, away := s.episode != nil, false
+	unlikePeers := open && s.episode.told&faultKind(SignalPeers) != 0
 	if _, broken := d.rule.Limits.Broken(s.Last); broken || open || a.Hits != 0 || c != nil {
 		v := d.interpret(model, x, &a)
 		if d.reconsider(s, x, r, c, &v) && (open || v.anomalous) {
@@ -48,7 +49,9 @@ func (d *Detector) observeAdaptive(c *Context, s *State, x float64, r *record.Re
 		d.adaptive.Learn(model, &a.Assessment)
 	}
 	if open && s.episode == nil {
-		d.adaptive.End(model, &a.Assessment, away)
+		if d.adaptive.End(model, &a.Assessment, away); unlikePeers && !away && a.Hits != 0 {
+			s.adaptive = nil // it took the fault for normal, and would take the repair for a fault
+		}
 	}
 	return events
 }

@@ -188,7 +188,7 @@ func (d *Detector) advanceAdaptive(s *State, at int64, v *verdict, st *standing)
 func (e *episode) absorb(v *verdict, at int64) (news bool) {
 	afresh := e.lull.long(at)
 	afterGlitch := e.lone && !e.hit && v.deviation*escalation < e.deviation
-	spike := !averaged(v.signal) && v.signal != SignalLimit
+	spike := !averaged(v.signal) && v.signal != SignalLimit && v.signal != SignalPeers
 	news = e.firstOfKind(v.signal) || spike && (afresh || afterGlitch || v.deviation > escalation*e.deviation)
 	if afresh || afterGlitch && spike || v.deviation > e.deviation {
 		e.deviation = math.Min(v.deviation, math.MaxFloat64)

@@ -14,11 +14,10 @@ import (
 
 func paymentsRule(t *testing.T) *config.Rule {
 	t.Helper()
-	cfg, err := config.Load("../../configs/transactions.yaml", nil)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return &cfg.Rules[0]
+	rule := config.DefaultRule()
+	rule.Transform, rule.Direction, rule.Recurring = config.TransformLog, config.DirectionAbove, config.RecurringAlert
+	rule.Episodes, rule.Warmup = false, 30
+	return &rule
 }
 
 // account pays log-normal amounts, in whole cents, at uneven times.

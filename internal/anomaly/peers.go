@@ -33,7 +33,7 @@ func (d *Detector) judgeAmongPeers(s *State, x float64, r *record.Reading, c *Co
 	p, e := &c.Peers, s.episode
 	begun := e != nil && e.told&faultKind(SignalPeers) != 0 &&
 		(d.method == methodAdaptive || elapsed(e.since, r.Time) < d.rule.AcceptAfter) // only its episodes end by themselves
-	if p.Keys == 0 || v.anomalous || s.N >= d.rule.Warmup && !begun {
+	if p.Keys == 0 || !begun && (v.anomalous || s.N >= d.rule.Warmup) {
 		return
 	}
 	spread := max(p.StdDev, leastSpread*math.Abs(p.Mean))

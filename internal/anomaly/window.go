@@ -120,9 +120,16 @@ func (d *Detector) Foresee(s *State, r *record.Reading, from *record.Origin, c *
 			st = &standing{frozen: true} // an open window ends nothing
 		}
 		opening := s.episode == nil
+		graver := !opening && d.worsens(s, &v)
 		if events = d.report(s, r, from, &v, st, events); opening && s.episode != nil && st == nil {
 			b := d.textbook(s)
 			s.episode.before = textbookBand{expected: b.expected, stddev: b.stddev}
+		}
+		// welford and ewma speak once an episode, which would leave every burst at the warning that it began with.
+		if graver && len(events) == first && d.Severity(s) != "" && !from.Quiet {
+			event, _ := d.judged(TypeAnomaly, s, r, from, new(d.finding(s, &v)))
+			event.Episode = s.episode.id.String()
+			events = append(events, event)
 		}
 	}
 	s.Last = last

@@ -94,6 +94,27 @@ func eachMethod(t *testing.T, test func(t *testing.T, method func(*config.Rule))
 	}
 }
 
+func TestABurstAlertsAtItsRecordAndStaysOpen(t *testing.T) {
+	eachMethod(t, func(t *testing.T, method func(*config.Rule)) {
+		f := newFeed(windowed(config.OfCount, time.Hour, method, func(r *config.Rule) { r.Window.Grace = 10 * time.Minute }))
+		f.orders(0, 1000*time.Hour, 3.0/1440, "a", "b", "c", "d")
+		f.want(t, "")
+		for i := range 40 { // the hour before closes in the middle of this
+			f.send(1000*time.Hour+time.Duration(i)*30*time.Second, "a", 1)
+		}
+		if len(f.events) == 0 || f.events[0].Value > 10 || f.events[0].Source.Offset != f.from.Offset-40+int64(f.events[0].Value) {
+			t.Fatalf("the events are %+v", f.events)
+		}
+		if last := f.events[len(f.events)-1]; len(f.events) > 2 || last.Severity != anomaly.SeverityCritical || last.Episode != f.events[0].ID {
+			t.Errorf("the events are %q", f.told())
+		}
+		f.orders(1001*time.Hour, 1100*time.Hour, 3.0/1440, "a", "b", "c", "d")
+		if told := f.told(); !strings.HasSuffix(told, "resolved a aboverecovered") || f.Get("a").Max < 40 {
+			t.Errorf("the events are %q, and the greatest count %v", told, f.Get("a").Max)
+		}
+	})
+}
+
 func TestWithoutEpisodesEachRecordAboveTheRangeAlerts(t *testing.T) {
 	f := newFeed(windowed(config.OfSum, time.Minute, func(r *config.Rule) { r.Episodes, r.Limits.High = false, new(10.0) }))
 	for i, value := range []float64{6, 6, 1, -1, 1, 0, 12, 0} {
@@ -109,6 +130,16 @@ func TestAShopThatStopsIsMissed(t *testing.T) {
 		f.orders(3*time.Hour, 3*time.Hour+90*time.Second, 60, "south")
 		f.want(t, "anomaly north below 0 from 3h0m0s")
 	})
+}
+
+func TestARunOfEmptyWindowsIsUnlikelyWhereOneIsNot(t *testing.T) {
+	f := newFeed(windowed(config.OfCount, time.Minute))
+	for at := time.Duration(0); at < 4*time.Hour; at += 12 * time.Second {
+		if f.send(at, "other", 1); at < 3*time.Hour {
+			f.send(at, "steady", 1)
+		}
+	}
+	f.want(t, "anomaly steady below 0 from 3h2m0s; anomaly steady below 0 from 3h8m0s")
 }
 
 func TestWrongClocksHarmNoOtherKey(t *testing.T) {
@@ -127,7 +158,7 @@ func TestWrongClocksHarmNoOtherKey(t *testing.T) {
 				}
 			}
 			f.events = slices.DeleteFunc(f.events, func(e anomaly.Event) bool { return e.Key == "odd" })
-			f.want(t, "anomaly b below 0 from 2h50m0s")
+			f.want(t, "anomaly b below 0 from 2h50m0s; anomaly b below 0 from 2h51m0s") // a warning, then critical
 			if a, odd := f.Get("a"), f.Get("odd"); a.N != 179 || a.Min != 30 || every < time.Hour && (odd.N != 179 || odd.Min != 30 || f.late > 0) {
 				t.Errorf("off by %v every %v: %+v and %+v, with %d late", skew, every, a.Welford, odd.Welford, f.late)
 			}
@@ -193,6 +224,28 @@ func TestWindowsWaitForTheInputThatIsBehind(t *testing.T) {
 	if a := f.Get("a"); a.N != 299 || a.Min != 24 || f.late > 0 {
 		t.Errorf("%+v, with %d late", a.Welford, f.late)
 	}
+}
+
+func TestASensorThatIsWrongFromItsFirstDay(t *testing.T) {
+	eachMethod(t, func(t *testing.T, method func(*config.Rule)) {
+		f := newFeed(newRule(func(r *config.Rule) { method(r); r.Peers = true }))
+		report := func(from, to int, wrong float64) {
+			for minute := from; minute < to; minute++ {
+				for i, offset := range []float64{wrong, 0, 0.5, -0.5, 1, -1, 0.2, 0} {
+					f.send(time.Duration(minute)*time.Minute, fmt.Sprint("s", i), 20+offset+f.dice.Float64())
+				}
+			}
+		}
+		report(0, 600, 40)
+		if len(f.events) != 1 || f.events[0].Signal != anomaly.SignalPeers || f.events[0].N > 5 || math.Abs(f.events[0].Expected-20.5) > 0.5 {
+			t.Fatalf("the events are %+v", f.events)
+		}
+		report(600, 1000, 0)
+		if f.Rule.Detector != config.DetectorAdaptive { // their statistics are of every reading, the wrong ones too
+			f.events = f.events[:min(2, len(f.events))]
+		}
+		f.want(t, "anomaly s0 above; resolved s0 aboverecovered")
+	})
 }
 
 func TestPeersDoNotFloodAnAccountThatPaysMuchEveryTime(t *testing.T) {
