@@ -84,8 +84,15 @@ func (d *Detector) ObserveIn(c *Context, s *State, r *record.Reading, from *reco
 		events = d.hear(s, r, from, events)
 	}
 	previous := s.Time
-	s.Time = r.Time
-	d.transform.remember(s, r)
+	if s.Time = r.Time; s.meter != nil && s.meter.late > 0 {
+		previous = s.meter.last.time
+	}
+	if !d.transform.differs() {
+		s.meter = nil
+	} else {
+		_, _, after := d.step(s, r)
+		*made(&s.meter) = after
+	}
 	if !usable {
 		return events, nil
 	}
@@ -142,8 +149,10 @@ func (d *Detector) admit(s *State, r *record.Reading) (x float64, usable bool, _
 	if d.transform == transformNone {
 		return r.Value, true, nil
 	}
-	x, usable = d.transform.apply(s.previous, r)
-	if usable && !(math.Abs(x) <= d.limit) {
+	if d.transform.shrinks() {
+		return d.transform.unshown(r.Value), true, nil
+	}
+	if x, usable, _ = d.step(s, r); usable && !(math.Abs(x) <= d.limit) {
 		return 0, false, outOfRange(d.rule.Transform, x, d.limit)
 	}
 	return x, usable, nil

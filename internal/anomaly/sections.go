@@ -16,7 +16,7 @@ import (
 const (
 	tagLatest byte = iota + 1
 	tagExtra
-	tagPrevious
+	tagMeter
 	tagMoments
 	tagRelation
 	tagEpisode
@@ -71,8 +71,8 @@ func (s *State) parseSections(sections []byte) (extra []byte, err error) {
 
 func (s *State) has(tag byte) bool {
 	switch tag {
-	case tagPrevious:
-		return s.previous != nil
+	case tagMeter:
+		return s.meter != nil
 	case tagMoments:
 		return s.moments != nil
 	case tagRelation:
@@ -101,10 +101,8 @@ func (s *State) fields(tag byte, c *packed.Codec) {
 	case tagLatest:
 		c.Floats(&s.Last)
 		c.Time(&s.Time)
-	case tagPrevious:
-		p := made(&s.previous)
-		c.Floats(&p.value)
-		c.Time(&p.time)
+	case tagMeter:
+		made(&s.meter).fields(c)
 	case tagMoments:
 		m := made(&s.moments)
 		c.Counts(&m.N)

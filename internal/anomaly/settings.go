@@ -13,6 +13,7 @@ type Settings struct {
 	Against   bool
 	Counts    bool // whether readings are the numbers of things in windows
 	Adds      bool // whether they are counts or sums, of which a part of a window has less
+	OwnTimes  bool // whether readings bring their times, so that those tell a copy and a late one
 	Zone      *time.Location
 
 	Detector          string

@@ -18,7 +18,7 @@ type State struct {
 	Last          float64 // the latest reading, in the units of events and of Band
 	Time          int64   // of the latest reading: Unix nanoseconds, or record.NoTime
 
-	previous *sample        // under diff and rate
+	meter    *meter         // under diff and rate
 	moments  *accum.Moments // only while it covers every reading
 	relation *relation      // under against
 	adaptive *adaptive.Model

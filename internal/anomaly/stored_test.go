@@ -121,7 +121,7 @@ func TestSameReadingsGiveTheSameBytesEverywhere(t *testing.T) {
 	for _, k := range keysWithEverySection(t) {
 		all = k.state.AppendStored(all, nil)
 	}
-	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "e03fe108c401840b" {
+	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "94c69ac30499a82c" {
 		t.Errorf("the digest is %s", digest)
 	}
 }

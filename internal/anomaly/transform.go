@@ -32,43 +32,6 @@ func transformNamed(name string) transform {
 	return transformNone
 }
 
-// sample is a reading as it arrived.
-type sample struct {
-	value float64
-	time  int64
-}
-
-func (t transform) apply(previous *sample, r *record.Reading) (x float64, usable bool) {
-	switch {
-	case t == transformLog:
-		return logarithm(r.Value), true
-	case t == transformSqrt:
-		return math.Sqrt(r.Value), true
-	case previous == nil:
-		return 0, false
-	case t == transformDiff:
-		return r.Value - previous.value, true
-	}
-	return rate(previous, r)
-}
-
-// rate is a counter's increase per second, or per reading where there are no times. It is unknown
-// across a reset and where no time has passed: such a reading only starts the next interval.
-func rate(previous *sample, r *record.Reading) (perSecond float64, known bool) {
-	increase := r.Value - previous.value
-	switch {
-	case increase < 0:
-		return 0, false
-	case previous.time == record.NoTime:
-		return increase, r.Time == record.NoTime
-	}
-	passed := elapsed(previous.time, r.Time)
-	if passed == 0 {
-		return 0, false
-	}
-	return increase / (float64(passed) / float64(time.Second)), true
-}
-
 // elapsed is zero unless both times are known and in order.
 func elapsed(from, to int64) time.Duration {
 	if from == record.NoTime || to <= from {
@@ -80,17 +43,8 @@ func elapsed(from, to int64) time.Duration {
 	return time.Duration(to - from)
 }
 
-// remember keeps the reading for the next one to be compared with.
-func (t transform) remember(s *State, r *record.Reading) {
-	if t != transformDiff && t != transformRate {
-		s.previous = nil
-		return
-	}
-	if s.previous == nil {
-		s.previous = new(sample)
-	}
-	*s.previous = sample{value: r.Value, time: r.Time}
-}
+// differs reports whether the transform compares a reading with the one before.
+func (t transform) differs() bool { return t == transformDiff || t == transformRate }
 
 // shown converts x to the units in which people read it: an amount, not its logarithm.
 func (t transform) shown(x float64) float64 {

@@ -45,6 +45,7 @@ func (r *Rule) Judging() anomaly.Settings {
 		Detector: r.Detector, Threshold: r.Threshold, CriticalThreshold: r.CriticalThreshold, MinDeviation: r.MinDeviation,
 		Warmup: r.Warmup, Alpha: r.Alpha, Direction: r.Direction, Recurring: r.Recurring, Limits: anomaly.Limits(r.Limits),
 		Counts: r.Window != nil && r.Windowing().Of.Counts(), Adds: r.Window != nil && r.Windowing().Of.Adds(),
+		OwnTimes: r.Time != "" || r.Format == FormatInflux || r.Format == FormatSenML,
 		Episodes: r.Episodes, AcceptAfter: time.Duration(r.AcceptAfter),
 	}
 }
