@@ -266,7 +266,7 @@ func TestDetectionGoesOnAfterALostSessionWhileRedisIsAway(t *testing.T) {
 		time.Sleep(10 * time.Second)
 		w.wantEvents("anomaly a 4")
 		w.wantMetric(w.metrics.Restores.WithLabelValues(metrics.FromMemory), 1)
-		if status := r.daemon.Status(); !status.Ready || time.Since(status.Partitions[0].Checkpointed) < 20*time.Second {
+		if status := r.daemon.Status(); !status.Ready || time.Since(status.Partitions[0].Checkpointed) < 19*time.Second { // one may have been under way
 			t.Errorf("status %+v, want it ready, with a stale checkpoint", status)
 		}
 		w.settle()
