@@ -7,6 +7,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
+	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker/conn"
 )
 
@@ -14,9 +15,6 @@ const (
 	// corruptFetches is how often a batch must arrive corrupt before the log is taken to be at fault.
 	corruptFetches = 3
 	idlePause      = 10 * time.Millisecond
-	// livePace is the least time from one fetch to the next for partitions that have caught up. A fetch costs
-	// as much CPU as hundreds of records, and without this there is one for every write of every producer.
-	livePace = 10 * time.Millisecond
 )
 
 // ask is one partition's part in a fetch, and then the answer to it.
@@ -41,12 +39,7 @@ func (f *Fetcher) runLane(ctx context.Context, p *poller, l lane) {
 		f.mu.Lock()
 		progress := f.land(p, l, done, sent)
 		p.allowance.note(throttled, progress)
-		var asks []ask
-		var heldBack bool
-		pause := l.pause(len(done) > 0, progress, time.Since(sent))
-		if pause <= 0 {
-			asks, heldBack = f.plan(p, l)
-		}
+		asks, heldBack := f.plan(p, l)
 		for _, a := range done {
 			p.offer(a.subscription)
 		}
@@ -56,27 +49,16 @@ func (f *Fetcher) runLane(ctx context.Context, p *poller, l lane) {
 		room := p.allowance.bytes()
 		f.mu.Unlock()
 
-		switch done, throttled = asks, false; {
-		case pause > 0:
-			time.Sleep(pause)
-		case len(asks) > 0:
+		if len(done) > 0 && !progress && time.Since(sent) < l.wait()/2 {
+			_ = backoff.Sleep(ctx, idlePause) // a broker that does not hold a poll must not make this spin
+		}
+		if done, throttled = asks, false; len(asks) > 0 {
 			sent = time.Now()
 			throttled = f.fetch(ctx, p.node, fetchRequest(asks, l.wait(), room), asks)
-		default:
+		} else {
 			p.rest(ctx, l, heldBack)
 		}
 	}
-}
-
-// pause is how long the lane waits before its next fetch, if the last was answered after so long.
-func (l lane) pause(fetched, progress bool, took time.Duration) time.Duration {
-	switch {
-	case fetched && !progress && took < l.wait()/2:
-		return idlePause // a broker that does not hold a poll must not make this spin
-	case fetched && l == liveLane:
-		return livePace - took
-	}
-	return 0
 }
 
 // rest waits until there may be something to fetch.
