@@ -77,7 +77,7 @@ func TestBrowserOpensOnTheWorstOfTheGroupWithItsPast(t *testing.T) {
 		"freezer,site=<b>north,limit 12.5,overrides[0], for keys freezer")
 	// The readings are at 1, 2, 7 and 8 seconds.
 	b.await(`((p) => p.map(({x}) => Math.round(1 + 7 * (x - p[0].x) / (p.at(-1).x - p[0].x))))([...$("#chart .reading").points])`, "1,2,7,8")
-	b.await(`[$$("#chart .time").at(-1).textContent, $$("#chart .episode").length, $("#calm").hidden]`, "00:00:08,1,true")
+	b.await(`[$$("#chart .time").at(-1).textContent, $$("#chart .episode").length, $$("#chart .carried").length, $("#calm").hidden]`, "00:00:08,1,0,true")
 
 	s.observe(here, "pump", 11)
 	s.observe(elsewhere, "freezer", 11)

@@ -47,10 +47,18 @@ func worstFirst(a, b *anomaly.Event) int {
 	if a.Severity != b.Severity {
 		return strings.Compare(a.Severity, b.Severity) // critical, warning
 	}
-	if order := cmp.Or(cmp.Compare(math.Abs(b.Z), math.Abs(a.Z)), cmp.Compare(a.Since, b.Since)); order != 0 {
+	if order := cmp.Or(cmp.Compare(gravity(b), gravity(a)), cmp.Compare(a.Since, b.Since)); order != 0 {
 		return order
 	}
 	return strings.Compare(a.Episode, b.Episode)
+}
+
+// gravity puts a broken limit first: its z says only how far past the limit the reading is.
+func gravity(e *anomaly.Event) float64 {
+	if e.Signal == anomaly.SignalLimit {
+		return math.Inf(1)
+	}
+	return math.Abs(e.Z)
 }
 
 func (p *page) lookAtEpisodes(ctx context.Context, previous ownNotices) ownNotices {

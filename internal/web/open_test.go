@@ -43,6 +43,10 @@ func TestOpenEpisodesOfTheWholeGroupComeWorstFirst(t *testing.T) {
 	expect(t, "doubt of an old all-clear", s.freshOverview().Open.Doubt != "", true)
 }
 
+func TestABrokenLimitComesBeforeAnyZ(t *testing.T) {
+	expect(t, "the order", worstFirst(&anomaly.Event{Signal: anomaly.SignalLimit, Z: 0.5}, &anomaly.Event{Z: 1e9}), -1)
+}
+
 func TestEventsAreInOrderOfTime(t *testing.T) {
 	s := newSite(t, nil)
 	for _, at := range []int64{2, 3, 1} {

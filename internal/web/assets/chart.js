@@ -27,8 +27,9 @@ function bands(samples, x, y, edge) {
 }
 
 // The log does not say what was normal at the time, so the first range that the page saw is carried back in outline.
-function carriedBack({ time, low, high, ready }, x, y, left) {
-  const edges = ready ? [low, high].filter(Number.isFinite) : [];
+// One from within an episode is not: it may have followed the fault.
+function carriedBack({ time, low, high, ready, calm }, x, y, left) {
+  const edges = ready && calm ? [low, high].filter(Number.isFinite) : [];
   return edges.map((edge) => shape("line", "carried", { x1: left, x2: x(time), y1: y(edge), y2: y(edge) }));
 }
 

@@ -25,7 +25,7 @@ export class Series {
       const low = direction === "above" ? -Infinity : view.low;
       const high = direction === "below" ? Infinity : view.high;
       const at = view.stats.windows?.closed_until ?? view.stats.time;
-      this.samples.push({ n, time: at ? Date.parse(at) : Date.now(), value, mean, low, high, ready });
+      this.samples.push({ n, time: at ? Date.parse(at) : Date.now(), value, mean, low, high, ready, calm: !view.stats.episode });
     }
     if (this.samples.length > maxSamples) this.#retire(1);
 
