@@ -115,7 +115,7 @@ func describe(err error, text string) string {
 	if !ok {
 		return err.Error()
 	}
-	fault.Bind(file.NewSource(text))
+	fault = fault.Bind(file.NewSource(text))
 	place := fmt.Sprintf("column %d", fault.Column+1)
 	if fault.Line > 1 {
 		place = fmt.Sprintf("line %d, %s", fault.Line, place)

@@ -49,15 +49,14 @@ func (s *Schema) cutGlueIndex(body []byte) (_ protoreflect.MessageDescriptor, re
 // sortedMessages lists every message of a file, the entries of maps included, by full name.
 func sortedMessages(file protoreflect.FileDescriptor) []protoreflect.MessageDescriptor {
 	var all []protoreflect.MessageDescriptor
-	add := func(messages protoreflect.MessageDescriptors) {
+	var add func(protoreflect.MessageDescriptors)
+	add = func(messages protoreflect.MessageDescriptors) {
 		for i := range messages.Len() {
 			all = append(all, messages.Get(i))
+			add(messages.Get(i).Messages())
 		}
 	}
 	add(file.Messages())
-	for i := 0; i < len(all); i++ {
-		add(all[i].Messages())
-	}
 	slices.SortFunc(all, func(a, b protoreflect.MessageDescriptor) int { return cmp.Compare(a.FullName(), b.FullName()) })
 	return all
 }
