@@ -126,6 +126,12 @@ func (c *committer) flush(ctx context.Context) error {
 	return nil
 }
 
+func (c *committer) idle() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.pending) == 0
+}
+
 // run commits regularly, and promptly after events, until ctx ends.
 func (c *committer) run(ctx context.Context, failed func(error)) {
 	const leastGap = 20 * time.Millisecond // a flood of events must not become a flood of commits
@@ -137,6 +143,9 @@ func (c *committer) run(ctx context.Context, failed func(error)) {
 		case <-c.soon:
 		case <-ctx.Done():
 			return
+		}
+		if c.idle() { // as before the first join, when a flush would fail
+			continue
 		}
 		if err := c.flush(ctx); err != nil && ctx.Err() == nil {
 			failed(err)
