@@ -93,6 +93,7 @@ func verifyWentOn(t *testing.T, s *rig.Scenario, got []event) {
 	verifyStatistics(t, s.Run, statsAfter)
 	verifyTextbookEvents(t, got, after)
 	verifyEpisodesEnd(t, got, before)
+	verifyReasons(t, got, before)
 	verifyWarm(t, got)
 	verifyNoFlood(t, got, after)
 }

@@ -125,6 +125,20 @@ func verifyEpisodesEnd(t *testing.T, got, before []event) {
 	}
 }
 
+// verifyReasons wants the truth about the episodes that were open, for which the release stored no baseline.
+func verifyReasons(t *testing.T, got, before []event) {
+	t.Helper()
+	open := stillOpen(before)
+	for _, e := range got {
+		if _, carried := open[e.Episode]; !carried || e.Type != "resolved" || !strings.HasSuffix(e.Rule, "-plain") {
+			continue
+		}
+		if want := map[string]string{"spiked": "recovered", "moved": "accepted"}[e.Key]; want != "" && e.Reason != want {
+			t.Errorf("want the reason %s: %s", want, e.text)
+		}
+	}
+}
+
 // verifyWarm wants the spikes that follow the upgrade to be caught, under every adaptive rule.
 func verifyWarm(t *testing.T, got []event) {
 	t.Helper()
