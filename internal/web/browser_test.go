@@ -3,6 +3,7 @@
 package web
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -80,7 +81,7 @@ func TestBrowserOpensOnTheWorstOfTheGroupWithItsPast(t *testing.T) {
 	b.await(`[$$("#chart .time").at(-1).textContent, $$("#chart .episode").length, $$("#chart .carried").length, $("#calm").hidden]`, "00:00:08,1,0,true")
 
 	s.observe(here, "pump", 11)
-	s.observe(elsewhere, "freezer", 11)
+	s.observe(elsewhere, "freezer", slices.Repeat([]float64{11}, 30)...) // a limit's episode outlasts a lull
 	s.postElsewhere()
 	b.await(`[$$("#open tr").length, $("#calm").hidden]`, "0,false")
 }
