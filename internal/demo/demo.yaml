@@ -8,6 +8,8 @@ rules:
     value: value
     time: ts
     silence: 3s
+    limits: {high: 110}
+    accept_after: 15s
   - name: payments
     topic: transactions
     key: account_id

@@ -23,6 +23,8 @@ const (
 	oddPaymentAt = 12
 	newLevelAt   = 19
 	cardTestAt   = 26
+	overheatAt   = 33
+	overheatFor  = 40
 	cardTestFor  = 5
 	quietShopFor = 70
 	stuckFor     = 110
@@ -106,6 +108,8 @@ func (f *fleet) sense(sensor, part, cue int) (value float64, reports bool) {
 		value = f.last[sensor]
 	case part == 3 && cue < silentFor:
 		return 0, false
+	case part == 4 && cue >= overheatAt && cue < overheatAt+overheatFor:
+		value = 120 + f.random.NormFloat64()
 	}
 	f.last[sensor] = value
 	return value, true

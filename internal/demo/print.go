@@ -70,7 +70,9 @@ func explain(e *anomaly.Event) string {
 	case e.Signal == anomaly.SignalSilence:
 		return "is reporting again"
 	case e.Type == anomaly.TypeResolved:
-		return "is calm again at " + human.Number(e.Value)
+		return e.Reason + " at " + human.Number(e.Value)
+	case e.Signal == anomaly.SignalLimit:
+		return fmt.Sprintf("read %s (limit %s, %s)", human.Number(e.Value), human.Number(e.Expected), e.Severity)
 	case e.Window != nil && e.Observed == e.Value:
 		return fmt.Sprintf("had %s in a window of %v (%s)", human.Number(e.Value), time.Duration(e.Window.End-e.Window.Start), score)
 	case e.Signal == anomaly.SignalStuck:

@@ -171,7 +171,7 @@ type Band struct {
 	Ready               bool
 }
 
-// Band is the normal range for a reading, whose X does not matter. While a key is away it is that of its
+// Band is the normal range for a reading, whose X does not matter. During an episode it is that of the
 // baseline. There is none for the very first readings.
 func (d *Detector) Band(model *Model, r Reading) (_ Band, ok bool) {
 	if model.n < startReadings {
@@ -184,7 +184,7 @@ func (d *Detector) Band(model *Model, r Reading) (_ Band, ok bool) {
 		origin, applies := m.origin(a, s)
 		w := &m.watches[s]
 		mean, low, high := w.mean, w.mean-w.reach(0, &d.bars[s], a), w.mean+w.reach(1, &d.bars[s], a)
-		if b := a.Baseline; b != nil && b.outside > 0 {
+		if b := a.Baseline; b != nil {
 			mean, applies = b.marks[s].mean, applies && s != Jump
 			low, high = d.span(b, s, 1, a)
 		}
