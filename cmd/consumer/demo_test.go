@@ -80,13 +80,13 @@ func TestDemoShowsEachKindOfIncident(t *testing.T) {
 	t.Parallel()
 	stdout, stderr := startDemo(t)
 	for _, line := range []string{
-		`^anomaly .* pump-01 +read `, `^resolved .* pump-01 `, `^anomaly .* payments +acct-1003 `,
-		`^anomaly .* pump-02 `, `^anomaly .* pump-03 +is stuck`, `^silence .* pump-04 `,
+		`^anomaly .* pump-01 +read `, `^resolved .* pump-01 +recovered`, `^anomaly .* payments +acct-1003 `,
+		`^anomaly .* pump-02 `, `^anomaly .* pump-03 +is stuck`, `^silence .* pump-04 `, `^anomaly .* pump-05 .*limit 110`,
 		`^anomaly .* card-tests +acct-1005 +had `, `^anomaly .* orders +shop-north +had `,
 	} {
 		stdout.await(t, line)
 	}
-	if calm := regexp.MustCompile(`anomaly .* pump-0[5-8]`).FindString(stdout.String()); calm != "" {
+	if calm := regexp.MustCompile(`anomaly .* pump-0[6-8]`).FindString(stdout.String()); calm != "" {
 		t.Errorf("a calm sensor alerted: %s", calm)
 	}
 

@@ -116,7 +116,7 @@ func (m *Model) Version1Baseline(above bool) *Baseline {
 	if above {
 		other = 0
 	}
-	a.Baseline.moved = true
+	a.Baseline.moved, a.Baseline.found = true, 1<<Value|1<<Level
 	for _, s := range [...]Signal{Value, Seasonal, Level} {
 		a.Baseline.marks[s].peakBars[other] = packed.Shorten(math.MaxFloat64 / 4)
 	}
