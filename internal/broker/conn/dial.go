@@ -21,25 +21,21 @@ import (
 // twice before it says so, and both attempts must fit in requestTimeout for the cause to be known.
 const HandshakeTimeout = 4500 * time.Millisecond
 
-func (c *Cluster) dial(ctx context.Context, network, address string) (net.Conn, error) {
-	return c.DialFor(ctx, c.Open, network, address)
-}
-
-// DialFor opens a connection that is closed when life ends. TLS is done here because kafka-go would
+// dial opens a connection that is closed with the cluster. TLS is done here because kafka-go would
 // keep one tls.Config for good, and miss rotated certificates.
-func (c *Cluster) DialFor(ctx, life context.Context, network, address string) (net.Conn, error) {
-	if life.Err() != nil {
+func (c *Cluster) dial(ctx context.Context, network, address string) (net.Conn, error) {
+	if c.Open.Err() != nil {
 		return nil, ErrClosed
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(life, cancel)()
+	defer context.AfterFunc(c.Open, cancel)()
 	socket, err := new(net.Dialer).DialContext(ctx, network, address)
 	if err != nil {
 		return nil, err
 	}
 	conn := &connection{Conn: socket, socket: socket, tls: c.Config.TLS.On(), login: c.mechanism}
-	conn.forget = context.AfterFunc(life, func() { _ = socket.Close() })
+	conn.forget = context.AfterFunc(c.Open, func() { _ = socket.Close() })
 	if conn.tls {
 		if conn.Conn, err = c.secure(ctx, socket, address); err != nil {
 			_ = conn.Close()
