@@ -253,7 +253,14 @@ func (m *Member) rebalance() error {
 	if err != nil {
 		return err
 	}
-	m.update(func() { m.Identity, m.confirmed = joined.Identity, time.Now() })
+	m.update(func() {
+		m.Identity, m.confirmed = joined.Identity, time.Now()
+		// Not after the sync: a quicker member's next join may overtake that, and would get every partition.
+		if m.standingBy && joined.Protocol == cooperative {
+			m.standingBy = false
+			m.rejoin()
+		}
+	})
 	assignment, err := m.coordinator.Sync(m.life, joined.Identity, lead(joined.Subscriptions))
 	if err != nil {
 		return err
@@ -265,10 +272,6 @@ func (m *Member) rebalance() error {
 			Assigned: assigned, Revoked: except(m.share.Held(), assigned), Outlook: outlook,
 		}
 		m.owned, m.ownedIn, m.syncedAt = m.share.Held(), joined.Generation, time.Now()
-		if m.standingBy && joined.Protocol == cooperative {
-			m.standingBy = false
-			m.rejoin()
-		}
 	})
 	if m.standingBy {
 		m.options.Log.Info("standing by: replicas of an earlier release keep all partitions until the last of them has left")
