@@ -37,8 +37,7 @@ func NewClients(cfg *config.Config) ([]*Client, error) {
 		return nil, config.Problems{{Field: "output.alertmanager", Reason: err.Error()}}
 	}
 	shared := &http.Client{
-		// Requests are few, and a new connection for each picks up rotated certificates.
-		Transport: &http.Transport{DisableKeepAlives: true, DialTLSContext: settings.TLS.Dial},
+		Transport: settings.TLS.Transport(),
 		Timeout:   requestTimeout,
 		// A redirect turns a POST into a GET, and a login page would then pass for a delivery.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },

@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -48,6 +49,13 @@ func TestRefusalsSayWhatToCheck(t *testing.T) {
 	err = serve(t, "right", func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/login", http.StatusFound) }).Ping(t.Context())
 	if !strings.Contains(fmt.Sprint(err), "302 Found; check the scheme") {
 		t.Error(err)
+	}
+}
+
+func TestTheProxyIsTheEnvironments(t *testing.T) {
+	through, _ := serve(t, "right", nil).http.Transport.(config.Transport)
+	if reflect.ValueOf(through.Proxy).Pointer() != reflect.ValueOf(http.ProxyFromEnvironment).Pointer() {
+		t.Error("HTTPS_PROXY would be ignored")
 	}
 }
 

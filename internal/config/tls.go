@@ -1,13 +1,12 @@
 package config
 
 import (
-	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-	"net"
+	"net/http"
+	"net/url"
 	"os"
-	"time"
 )
 
 // TLS configures a client's side of TLS. Naming a file turns it on.
@@ -49,15 +48,22 @@ func (t TLS) Client(host string) (*tls.Config, error) {
 	return client, nil
 }
 
-// Dial is an http.Transport's DialTLSContext.
-func (t TLS) Dial(ctx context.Context, network, address string) (net.Conn, error) {
-	host, _, err := net.SplitHostPort(address)
-	if err != nil {
-		return nil, err
+// Transport connects afresh for each request, and so picks up rotated certificates. It suits few requests.
+type Transport struct {
+	TLS   TLS
+	Proxy func(*http.Request) (*url.URL, error)
+}
+
+// Transport goes through the environment's proxy, if it names one.
+func (t TLS) Transport() Transport { return Transport{t, http.ProxyFromEnvironment} }
+
+// RoundTrip implements http.RoundTripper.
+func (t Transport) RoundTrip(request *http.Request) (_ *http.Response, err error) {
+	once := http.Transport{DisableKeepAlives: true, Proxy: t.Proxy}
+	if request.URL.Scheme == "https" {
+		if once.TLSClientConfig, err = t.TLS.Client(""); err != nil { // the host is filled in for each connection
+			return nil, err
+		}
 	}
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: 10 * time.Second}}
-	if dialer.Config, err = t.Client(host); err != nil {
-		return nil, err
-	}
-	return dialer.DialContext(ctx, network, address)
+	return once.RoundTrip(request)
 }

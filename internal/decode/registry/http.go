@@ -51,28 +51,12 @@ func New(cfg config.SchemaRegistry) (*Client, error) {
 		api: &api{
 			base:   strings.TrimRight(base.String(), "/"),
 			login:  login,
-			client: &http.Client{Transport: transport{cfg.TLS, http.ProxyFromEnvironment}, Timeout: requestTimeout},
+			client: &http.Client{Transport: cfg.TLS.Transport(), Timeout: requestTimeout},
 		},
 		turn:  make(chan struct{}, 1),
 		cache: map[question]answer{},
 		now:   time.Now,
 	}, nil
-}
-
-// transport connects afresh for each request. Look-ups are rare, and so they pick up rotated certificates.
-type transport struct {
-	tls   config.TLS
-	proxy func(*http.Request) (*url.URL, error)
-}
-
-func (t transport) RoundTrip(request *http.Request) (_ *http.Response, err error) {
-	once := http.Transport{DisableKeepAlives: true, Proxy: t.proxy}
-	if request.URL.Scheme == "https" {
-		if once.TLSClientConfig, err = t.tls.Client(""); err != nil { // the host is filled in for each connection
-			return nil, err
-		}
-	}
-	return once.RoundTrip(request)
 }
 
 // api makes the requests.

@@ -35,11 +35,11 @@ func TestThroughAProxyWithTheRegistrysOwnCA(t *testing.T) {
 		_, _ = io.Copy(near, far)
 	})
 	client := must(New(config.SchemaRegistry{URL: server.URL, TLS: config.TLS{CAFile: ca}}))
-	through := client.api.client.Transport.(transport)
-	if reflect.ValueOf(through.proxy).Pointer() != reflect.ValueOf(http.ProxyFromEnvironment).Pointer() {
+	through := client.api.client.Transport.(config.Transport)
+	if reflect.ValueOf(through.Proxy).Pointer() != reflect.ValueOf(http.ProxyFromEnvironment).Pointer() {
 		t.Error("the proxy is not the environment's")
 	}
-	through.proxy = http.ProxyURL(must(url.Parse(proxy))) // the environment's never applies to loopback
+	through.Proxy = http.ProxyURL(must(url.Parse(proxy))) // the environment's never applies to loopback
 	client.api.client.Transport = through
 	if _, err := client.Schema(t.Context(), ID{Number: 1}, ""); err != nil || tunnels.Load() != 1 {
 		t.Errorf("%v, through %d tunnels", err, tunnels.Load())
