@@ -33,9 +33,11 @@ Exit status: 0 if nothing failed (warnings allowed), 1 if something did, 2 for a
 				return err
 			}
 			defer checker.Close()
-			report := checker.Offline()
+			var report check.Report
 			if !offline {
 				report = checker.Run(command.Context())
+			} else if report, err = checker.Offline(); err != nil {
+				return err
 			}
 			if _, err := fmt.Fprint(a.stdout, report); err != nil {
 				return err

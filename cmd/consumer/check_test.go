@@ -23,6 +23,8 @@ func TestCheckExitStatus(t *testing.T) {
 	}{
 		{"topic: in", "--offline", 0, "ok    config: valid, with 1 rule\n", ""},
 		{"topic: in", "--offline=false", 1, "FAIL  kafka", "2 checks failed: kafka, redis"},
+		{"topic: in, key: '@topic'", "--offline", 2, "", "can never find anything"},
+		{"topic: in, key: '@topic'", "--offline=false", 1, "can never find anything", "2 checks failed: kafka, redis"},
 		{"topic: in, alpha: 2", "--offline", 2, "", "rules[0].alpha"},
 		{"topic: in, format: avro, schema_file: absent.avsc", "--offline", 2, "", "absent.avsc"},
 	} {

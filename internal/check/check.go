@@ -29,6 +29,7 @@ type Checker struct {
 	store   *checkpoint.Store
 	schemas *registry.Client // nil without a registry
 	rules   []*decode.Rule   // as in cfg.Rules
+	futile  config.Problems  // paths that seem unable to find anything
 
 	alertmanagers []*alertmanager.Client
 }
@@ -59,14 +60,14 @@ func New(cfg *config.Config) (*Checker, error) {
 			compiled, err := decode.Compile(rule, c.schemas)
 			note("rules", err)
 			if err == nil {
-				problems = append(problems, compiled.FutilePaths(rule)...)
+				c.futile = append(c.futile, compiled.FutilePaths(rule)...)
 			}
 			c.rules = append(c.rules, compiled)
 		}
 	}
 	if problems != nil {
 		c.Close()
-		return nil, problems
+		return nil, append(problems, c.futile...)
 	}
 	return c, nil
 }
@@ -81,9 +82,21 @@ func (c *Checker) Close() {
 	}
 }
 
-// Offline reports what New has established.
-func (c *Checker) Offline() Report {
-	return Report{passed("config", "valid, with %s", human.Count(len(c.cfg.Rules), "rule"))}
+// Offline reports what New has established. With no records to show otherwise, it refuses futile paths, as config.Problems.
+func (c *Checker) Offline() (Report, error) {
+	if c.futile != nil {
+		return nil, c.futile
+	}
+	return c.configuration(), nil
+}
+
+// configuration only warns of a futile path: a record may have a field called `@topic`, and the sample will tell.
+func (c *Checker) configuration() Report {
+	report := Report{passed("config", "valid, with %s", human.Count(len(c.cfg.Rules), "rule"))}
+	for _, problem := range c.futile {
+		report = append(report, warned("config", "%s", problem))
+	}
+	return report
 }
 
 // Run tries everything that can be tried, also after a failure.
@@ -96,7 +109,7 @@ func (c *Checker) Run(ctx context.Context) Report {
 		c.reachRegistry,
 	}, c.reachAlertmanagers()...)...)
 	if topics == nil {
-		return slices.Concat(c.Offline(), servers)
+		return slices.Concat(c.configuration(), servers)
 	}
 	steps := []step{c.checkGroup, c.checkTransactions, func(ctx context.Context) Report { return c.checkTopics(ctx, topics) }}
 	if redisUp {
@@ -107,7 +120,7 @@ func (c *Checker) Run(ctx context.Context) Report {
 			steps = append(steps, func(ctx context.Context) Report { return c.sample(ctx, name, topic) })
 		}
 	}
-	return slices.Concat(c.Offline(), servers, c.together(ctx, steps...))
+	return slices.Concat(c.configuration(), servers, c.together(ctx, steps...))
 }
 
 type step func(context.Context) Report

@@ -31,13 +31,13 @@ func (r *Rule) whyFutile(p *document.Path) string {
 	first, _, _ := strings.Cut(p.Text, ".")
 	literal := fmt.Sprintf(`; for a field of this name write \%s`, first)
 	switch strings.ToLower(first) {
-	case "@topic", "@partition", "@offset", "@key", "@header", "@headers", "@value":
+	case "@topic", "@partition", "@offset", "@key", "@header", "@headers":
 		return "of a record's metadata, paths reach only @key and @header.NAME" + literal
 	}
-	switch climbs := p.Up > 0 || p.Name; {
-	case climbs && (r.each == nil || r.readsWhole() || p == r.each):
-		return "^ and @name are about the elements of `each`" + literal
-	case climbs && p.Up > max(len(r.each.Steps), 1):
+	switch { // `@name` and `@value` are common fields, in JSON-LD and in JSON made from XML
+	case p.Up > 0 && (r.each == nil || r.readsWhole() || p == r.each):
+		return "^ is about the elements of `each`" + literal
+	case p.Up > 1 && p.Up > len(r.each.Steps):
 		return "it climbs above the record's root"
 	case r.isOneNumber() && p.Text != "value":
 		return "format " + r.format + " has no fields; use @key or @header.NAME"

@@ -7,13 +7,13 @@ func TestFutilePaths(t *testing.T) {
 	proto := protoFile(t, `syntax = "proto3"; message M { double as_double = 1; repeated M m = 2; M one = 3; }`) + ", message: M"
 	for keys, want := range map[string]string{
 		"key: '@topic'": `…key: "@topic": can never find anything: …write \@topic`, "labels: {p: '@headers.x'}": "…@header.NAME…", "key: '@Key'": "…only @key…",
-		`filter: 'field("@offset") > 0'`: "…filter: …", "key: '@name'": "…`each`…", "each: a, key: ^.^.x": "…above…", "format: double, key: id": "…no fields…",
+		`filter: 'field("@offset") > 0'`: "…filter: …", "key: ^.id": "…`each`…", "each: a, key: ^.^.x": "…above…", "format: double, key: id": "…no fields…",
 		"format: influx, value: cpu.idle": "…fields.NAME…", avro + ", value: a.x": "…no such field", avro + ", value: a.n.x": "…no such field", avro: "…no such field",
 		proto + ", value: one.asDouble": "…no such field",
 
 		`time: '@timestamp', key: '\@topic'`: "", "each: a.*.b, key: [^.^.x, '@name']": "", "format: number, compute: value * 2": "", "format: influx, values: ['*.*']": "",
 		avro + ", compute: a.n + s.inner": "", avro + ", window: {size: 1m, of: count}": "", avroFile(t, `["null","double"]`): "", proto + ", each: m, value: x": "",
-		proto + ", values: ['as_*', one.one.as_double]": "",
+		proto + ", values: ['as_*', one.one.as_double]": "", "key: '@name', value: '@value'": "",
 	} {
 		rule, got := parseRule(t, keys), ""
 		for _, problem := range must(Compile(rule, nil)).FutilePaths(rule) {
