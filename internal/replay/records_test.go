@@ -35,9 +35,13 @@ func TestRecordsAreReadAsTheDaemonReadsThem(t *testing.T) {
 {"topic":"sensors","partition":1,"offset":10,"tstype":"create","ts":1772616600000,"headers":["event","join"],"key":"pump","payload":"{\"value\":5}"}
 {"topic":"sensors","partition":1,"offset":11,"tstype":"create","ts":1772616600000,"key":"pump","payload":null}`
 	format := func(name string) change { return func(r *config.Rule, _ *Options) { r.Format = name } }
+	byExpr := func(r *config.Rule, _ *Options) {
+		r.Format, r.Filter, r.Compute = config.FormatNumber, "value != 85", "value * 2"
+	}
 	onHeader := func(r *config.Rule, _ *Options) { r.Where = map[string][]string{"@header.event": {"up"}} }
 	check(t, nil, map[string]example{
 		"number":          {"1.5\nNULL\n2\n", format(config.FormatNumber), "value=1.5#0 value=2#2", ""},
+		"number, by expr": {"1\n85\n2\n", byExpr, "value=2#0 value=4#2", ""},
 		"influx":          {"# note\nfan value=3i 1772616600000000000\n", format(config.FormatInflux), "fan=3@2026-03-04T09:30#0", ""},
 		"senml":           {`[{"bn":"tank:","bt":1772616600,"n":"a","v":1},{"n":"b","v":2}]`, format(config.FormatSenML), "tank:a=1@2026-03-04T09:30#0 tank:b=2@2026-03-04T09:30#0", ""},
 		"exported avro":   {`{"value":1}`, format(config.FormatAvro), "value=1#0", "replay cannot read avro"},

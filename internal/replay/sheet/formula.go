@@ -24,6 +24,10 @@ func (s *Sheet) formula(option, source string) (*formula, error) {
 	f := &formula{evaluator: program.NewEvaluator(), columns: make([]*numberColumn, len(program.Fields))}
 	var absent []string
 	for i, field := range program.Fields {
+		if field.Path == "value" && s.header < 0 && filled(s.names) == 1 { // a bare column, as under `format: number`
+			f.columns[i] = s.numberColumn(0)
+			continue
+		}
 		if !s.Has(field.Path) {
 			absent = append(absent, field.Path)
 			continue
