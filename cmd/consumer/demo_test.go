@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"sigmawatch/internal/testenv"
 )
 
 // screen is the output of a command that is still running.
@@ -47,11 +49,16 @@ func (s *screen) await(t *testing.T, pattern string) string {
 // startDemo runs one until the test ends, and expects it to exit 0 then.
 func startDemo(t *testing.T, args ...string) (stdout, stderr *screen) {
 	t.Helper()
+	return startDemoIn(t, nil, args...)
+}
+
+func startDemoIn(t *testing.T, environ []string, args ...string) (stdout, stderr *screen) {
+	t.Helper()
 	stdout, stderr = new(screen), new(screen)
 	ctx, interrupt := context.WithCancel(t.Context())
 	status := make(chan int)
 	go func() {
-		status <- (&app{stdout: stdout, stderr: stderr}).execute(ctx, append([]string{"demo"}, args...))
+		status <- (&app{stdout: stdout, stderr: stderr, environ: environ}).execute(ctx, append([]string{"demo"}, args...))
 	}()
 	t.Cleanup(func() {
 		interrupt()
@@ -118,6 +125,19 @@ rules: [{name: level, topic: tanks, format: number, detector: welford, warmup: 4
 		}
 	}
 	stdout.await(t, `^anomaly .* level +\S*tank\S+1\S* +read 100 \(expected 10, z 16.4, critical\)$`)
+}
+
+func TestDemoTakesDaysAndTheEnvironmentsPort(t *testing.T) {
+	t.Parallel()
+	port, err := testenv.ReservePort()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer port.Release()
+	_, stderr := startDemoIn(t, []string{"SIGMAWATCH_HTTP__LISTEN=" + port.Address()}, "--duration", "1d")
+	if address := stderr.await(t, `^Watch it at http://(\S+)/`); address != port.Address() {
+		t.Errorf("it listens at %s, want %s", address, port.Address())
+	}
 }
 
 func TestDemoEndsAfterItsDuration(t *testing.T) {
