@@ -40,6 +40,9 @@ func (b *bench) open() (err error) {
 	if b.dir, err = os.MkdirTemp("", "sigmawatch-bench-"); err != nil {
 		return err
 	}
+	if err := os.CopyFS(b.dir, jvmSource); err != nil {
+		return err
+	}
 	log.Print("building, and starting Apache Kafka and redis-server")
 	const here = "sigmawatch/bench/throughput/"
 	build := exec.Command("go", "build", "-trimpath", "-o", b.dir, "sigmawatch/cmd/consumer", here+"plain", here+"fetchonly", here+"relay")
@@ -65,10 +68,15 @@ func (b *bench) open() (err error) {
 	return err
 }
 
-func (b *bench) close() {
+func (b *bench) killChildren() {
 	for _, child := range b.children {
 		child.Kill()
 	}
+	b.children = nil
+}
+
+func (b *bench) close() {
+	b.killChildren()
 	if b.admin != nil {
 		b.admin.Close()
 	}

@@ -27,7 +27,7 @@ type finding struct {
 	Value, Z float64
 }
 
-func (b *bench) measure(ctx context.Context, c contender, data dataset) (o outcome, err error) {
+func (b *bench) measure(ctx context.Context, run catchUp, data dataset) (o outcome, err error) {
 	if err := b.fill(ctx, data); err != nil {
 		return o, err
 	}
@@ -39,10 +39,10 @@ func (b *bench) measure(ctx context.Context, c contender, data dataset) (o outco
 		return o, err
 	}
 	b.begin(&o.meter)
-	if err := c.run(b, ctx, o.job, &o.meter); err != nil {
+	if err := run(b, ctx, o.job, &o.meter); err != nil {
 		return o, err
 	}
-	o.broker, o.redis = cpuSeconds(b.kafka.Process(0))-o.broker, cpuSeconds(b.redisServer.Process())-o.redis
+	o.broker, o.redis = workSeconds(b.kafka.Process(0))-o.broker, cpuSeconds(b.redisServer.Process())-o.redis
 	if o.redisBytes, o.redisP99, err = b.redisUse(ctx); err != nil {
 		return o, err
 	}
@@ -51,19 +51,28 @@ func (b *bench) measure(ctx context.Context, c contender, data dataset) (o outco
 	return o, err
 }
 
+func (b *bench) few(ctx context.Context) error {
+	return b.compare(ctx, b.fewKeys, b.runs, b.chosen("welford", "baseline-welford", "adaptive", "baseline-adaptive", "fetch-only", "streams", "flink", "plain"))
+}
+
+// many leaves the peers out unless they are named: each takes minutes.
+func (b *bench) many(ctx context.Context) error {
+	return b.compare(ctx, b.manyKeys, b.longRuns, b.chosen("welford", "baseline-welford", "adaptive", "baseline-adaptive"))
+}
+
 // compare lets the contenders take turns, so that a drift of the machine's speed meets them all.
-func (b *bench) compare(ctx context.Context, keys int) error {
+func (b *bench) compare(ctx context.Context, keys, runs int, chosen []string) error {
 	for _, codec := range b.codecs {
 		data := dataset{b.records, keys, codec}
 		results := newTable(data.String(), "contender", "k records/CPU-s", "k records/s", "cores busy", "peak MiB", "anonymous MiB",
 			"broker CPU-s", "Redis CPU-s", "Redis B/key", "Redis p99 ms", "events")
 		var agreed map[finding]int
-		for range b.runs {
+		for run := range max(runs, b.longRuns) {
 			for _, c := range contenders() {
-				if !slices.Contains(b.contenders, c.name) {
+				if !slices.Contains(chosen, c.name) || c.slow && run >= b.longRuns {
 					continue
 				}
-				o, err := b.measure(ctx, c, data)
+				o, err := b.measure(ctx, c.run, data)
 				if err == nil && c.welford {
 					agreed, err = agree(agreed, o.events)
 				}

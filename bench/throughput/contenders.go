@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
@@ -15,18 +16,25 @@ import (
 type contender struct {
 	name    string
 	welford bool // whether it does the Welford job, and so must find what the others find
-	run     func(*bench, context.Context, job, *meter) error
+	slow    bool // whether a run is a long one even on few keys
+	run     catchUp
 }
 
+type catchUp func(*bench, context.Context, job, *meter) error
+
 func contenders() []contender {
+	const welford, adaptive = config.DetectorWelford, config.DetectorAdaptive
 	return []contender{
-		daemon(config.DetectorWelford),
-		daemon(config.DetectorAdaptive),
-		streams("streams", "memory", roomy),
-		streams("streams-lean", "memory", lean),
-		streams("streams-rocksdb", "rocksdb", roomy),
-		{"plain", true, (*bench).runPlain},
-		{"fetch-only", false, (*bench).runFetchOnly},
+		{name: "welford", welford: true, run: variant{detector: welford}.catchUp},
+		{name: "baseline-welford", welford: true, run: variant{detector: welford, baseline: true}.catchUp},
+		{name: "adaptive", run: variant{detector: adaptive}.catchUp},
+		{name: "baseline-adaptive", run: variant{detector: adaptive, baseline: true}.catchUp},
+		{name: "fetch-only", run: (*bench).runFetchOnly},
+		{name: "streams", welford: true, slow: true, run: streamsJob(roomy).catchUp},
+		{name: "streams-lean", welford: true, slow: true, run: streamsJob(lean).catchUp},
+		{name: "streams-rocksdb", welford: true, slow: true, run: streamsJob(roomy, "-Djob.rocksdb=true").catchUp},
+		{name: "flink", welford: true, slow: true, run: flinkJob().catchUp},
+		{name: "plain", welford: true, slow: true, run: (*bench).runPlain},
 	}
 }
 
@@ -34,7 +42,11 @@ func contenderNames() (names []string) {
 	for _, c := range contenders() {
 		names = append(names, c.name)
 	}
-	return names
+	for _, f := range followers() {
+		names = append(names, f.name)
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // meter times one run. CPU counts from begin to the exit, and so includes the last checkpoint or commit.
@@ -47,7 +59,7 @@ type meter struct {
 }
 
 func (b *bench) begin(m *meter) {
-	m.began, m.broker, m.redis = time.Now(), cpuSeconds(b.kafka.Process(0)), cpuSeconds(b.redisServer.Process())
+	m.began, m.broker, m.redis = time.Now(), workSeconds(b.kafka.Process(0)), cpuSeconds(b.redisServer.Process())
 }
 
 func (m *meter) caughtUp(c *child) {
@@ -73,23 +85,30 @@ func (m *meter) follow(ctx context.Context, c *child) error {
 	return err
 }
 
-func daemon(detector string) contender {
-	return contender{detector, detector == config.DetectorWelford, func(b *bench, ctx context.Context, j job, m *meter) error {
-		r, err := b.startReplica(j, detector)
-		if err != nil {
-			return err
-		}
-		if err := r.awaitRecords(ctx, j.records); err != nil {
-			return err
-		}
-		m.caughtUp(r.child)
-		cpu, err := r.stop(ctx)
-		if err != nil {
-			return err
-		}
-		m.exited(r.child, cpu)
-		return b.checkSaved(ctx, j)
-	}}
+func (v variant) catchUp(b *bench, ctx context.Context, j job, m *meter) error {
+	r, err := b.startReplica(j, v)
+	if err != nil {
+		return err
+	}
+	if err := r.awaitRecords(ctx, j.records); err != nil {
+		return err
+	}
+	m.caughtUp(r.child)
+	cpu, err := r.stop(ctx)
+	if err != nil {
+		return err
+	}
+	m.exited(r.child, cpu)
+	return b.checkSaved(ctx, j)
+}
+
+func (v variant) keepUp(b *bench, ctx context.Context, j job) (*child, error) {
+	r, err := b.startReplica(j, v)
+	if err != nil {
+		return nil, err
+	}
+	defer r.port.Release()
+	return r.child, r.awaitRecords(ctx, j.records)
 }
 
 // checkSaved makes sure that the run has paid for a whole checkpoint.

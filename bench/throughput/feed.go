@@ -14,8 +14,7 @@ import (
 )
 
 const (
-	feedRate   = 50_000 // records a second
-	probeOneIn = 500
+	probeRate = 100 // a second, while they are timed
 	// A probe is a spike whose value is its serial number. No other value starts like one.
 	firstProbe  = 900_000_000
 	probeMarker = `"value":900`
@@ -23,14 +22,23 @@ const (
 
 // feed produces readings at a steady rate, and times some of them until their event is consumed.
 type feed struct {
+	load
 	stop    context.CancelFunc
 	workers errgroup.Group
-	slot    int // the next run of probeOneIn records that is owed a probe
+	since   int // records since the last probe
 
-	mu      sync.Mutex
-	probing bool
-	sent    map[float64]time.Time // the probes without an event yet
-	delays  []float64             // milliseconds
+	mu     sync.Mutex
+	oneIn  int // of the records is a probe; 0 for none
+	timing bool
+	sent   map[float64]time.Time // the timed probes without an event yet
+	delays []float64             // milliseconds
+}
+
+// load is how a feed produces.
+type load struct {
+	rate   int // records a second
+	codec  string
+	linger time.Duration
 }
 
 // live is a topic that goes on from a history, in which the keys have warmed up.
@@ -40,8 +48,20 @@ type live struct {
 	probed map[int32]bool
 }
 
-func (b *bench) startFeed(ctx context.Context, l *live) (*feed, error) {
-	p, err := b.newProducer(uncompressed, 0)
+// newLive fills a topic with just enough history.
+func (b *bench) newLive(ctx context.Context, keys int) (*live, error) {
+	history := dataset{min(b.records, 125*keys), keys, lz4}
+	j, err := b.newJob(ctx, history)
+	if err != nil {
+		return nil, err
+	}
+	j.input = j.name + "-live"
+	l := &live{job: j, fleet: newFleet(keys), probed: map[int32]bool{}}
+	return l, b.produce(ctx, l.input, history, l.fleet)
+}
+
+func (b *bench) startFeed(ctx context.Context, l *live, how load) (*feed, error) {
+	p, err := b.newProducer(how.codec, how.linger)
 	if err != nil {
 		return nil, err
 	}
@@ -50,11 +70,11 @@ func (b *bench) startFeed(ctx context.Context, l *live) (*feed, error) {
 		return nil, errors.Join(err, p.finish(ctx))
 	}
 	running, stop := context.WithCancel(ctx)
-	f := &feed{stop: stop, sent: map[float64]time.Time{}}
+	f := &feed{load: how, stop: stop, sent: map[float64]time.Time{}}
 	f.workers.Go(func() error {
 		for began, made := time.Now(), 0; running.Err() == nil; time.Sleep(time.Millisecond) {
-			for due := int(time.Since(began).Seconds() * feedRate); made < due; made++ {
-				p.send(ctx, f.next(l, made))
+			for due := int(time.Since(began).Seconds() * float64(f.rate)); made < due; made++ {
+				p.send(ctx, f.next(l))
 			}
 		}
 		return p.finish(ctx)
@@ -70,16 +90,16 @@ func (b *bench) startFeed(ctx context.Context, l *live) (*feed, error) {
 }
 
 // next probes no sensor twice, because a second spike may be no anomaly.
-func (f *feed) next(l *live, made int) *kgo.Record {
+func (f *feed) next(l *live) *kgo.Record {
 	sensor, value, millis := l.fleet.next()
-	if made/probeOneIn >= f.slot && !l.probed[sensor] {
-		f.slot = made/probeOneIn + 1
-		f.mu.Lock()
-		if f.probing {
-			value = float64(firstProbe + len(l.probed))
-			l.probed[sensor], f.sent[value] = true, time.Now()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.since++; f.oneIn > 0 && f.since >= f.oneIn && !l.probed[sensor] {
+		value = float64(firstProbe + len(l.probed))
+		f.since, l.probed[sensor] = 0, true
+		if f.timing {
+			f.sent[value] = time.Now()
 		}
-		f.mu.Unlock()
 	}
 	return newRecord(l.input, sensor, value, millis)
 }
@@ -98,10 +118,23 @@ func (f *feed) answer(r *kgo.Record) {
 	}
 }
 
-func (f *feed) setProbing(on bool) (unanswered int) {
+// spike makes one record in so many a spike, or none if that is 0.
+func (f *feed) spike(oneIn int) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.probing = on
+	f.oneIn = oneIn
+}
+
+// time begins to time spikes, and makes enough of them.
+func (f *feed) time() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.oneIn, f.timing = f.rate/probeRate, true
+}
+
+func (f *feed) unanswered() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	return len(f.sent)
 }
 
@@ -110,10 +143,10 @@ type delays []float64
 
 func (d delays) quantile(q float64) float64 { return d[int(q*float64(len(d)-1))] }
 
-// probe feeds the topic, lets the clients settle, and times probes for as long as during lasts.
-func (b *bench) probe(ctx context.Context, l *live, during func() error) (_ delays, err error) {
-	const settling, patience = 4 * time.Second, time.Minute
-	f, err := b.startFeed(ctx, l)
+// probe feeds the topic for as long as during lasts, and until every timed spike has had its event.
+func (b *bench) probe(ctx context.Context, l *live, how load, during func(*feed) error) (_ delays, err error) {
+	const patience = time.Minute
+	f, err := b.startFeed(ctx, l, how)
 	if err != nil {
 		return nil, err
 	}
@@ -121,16 +154,13 @@ func (b *bench) probe(ctx context.Context, l *live, during func() error) (_ dela
 		f.stop()
 		err = errors.Join(err, f.workers.Wait())
 	}()
-	if err := sleep(ctx, settling); err != nil {
+	if err := during(f); err != nil {
 		return nil, err
 	}
-	f.setProbing(true)
-	if err := during(); err != nil {
-		return nil, err
-	}
-	for deadline := time.Now().Add(patience); f.setProbing(false) > 0; {
+	f.spike(0)
+	for deadline := time.Now().Add(patience); f.unanswered() > 0; {
 		if err := sleep(ctx, 10*time.Millisecond); err != nil || time.Now().After(deadline) {
-			return nil, errors.Join(err, fmt.Errorf("%d spikes gave no event", f.setProbing(false)))
+			return nil, errors.Join(err, fmt.Errorf("%d spikes gave no event", f.unanswered()))
 		}
 	}
 	if len(f.delays) == 0 {

@@ -10,101 +10,96 @@ import (
 	"sigmawatch/internal/config"
 )
 
-// newLive fills a topic with just enough history, and returns a replica that has read it.
-func (b *bench) newLive(ctx context.Context, keys int) (*live, *replica, error) {
-	history := dataset{min(b.records, 125*keys), keys, lz4}
-	j, err := b.newJob(ctx, history)
-	if err != nil {
-		return nil, nil, err
-	}
-	j.input = j.name + "-live"
-	l := &live{job: j, fleet: newFleet(keys), probed: map[int32]bool{}}
-	if err := b.produce(ctx, l.input, history, l.fleet); err != nil {
-		return nil, nil, err
-	}
-	r, err := b.startReplica(j, config.DetectorAdaptive)
-	if err != nil {
-		return nil, nil, err
-	}
-	return l, r, r.awaitRecords(ctx, history.records)
-}
-
-// latency with many keys shows whether detection waits for checkpoints: each then writes half a million.
+// latency is taken with a producer that does not linger, which would hide the consumer's part.
+// With many keys it shows whether detection waits for checkpoints: each then writes half a million.
 func (b *bench) latency(ctx context.Context) error {
-	results := newTable(fmt.Sprintf("From a reading to its event, at %d records a second", feedRate),
-		"consumer", "p50 ms", "p99 ms", "max ms", "cores busy", "MiB")
-	window := func(name string, l *live, c *child) error {
-		var cores float64
-		d, err := b.probe(ctx, l, func() error {
-			before := cpuSeconds(c.Process)
-			err := sleep(ctx, b.window)
-			cores = (cpuSeconds(c.Process) - before) / b.window.Seconds()
-			return err
-		})
-		if err == nil {
-			results.add(name, d.quantile(0.5), d.quantile(0.99), d.quantile(1), cores, memory(c.Process, "VmHWM"))
-		}
-		return err
-	}
-	replicaRun := func(keys, windows int) (*live, error) {
-		l, r, err := b.newLive(ctx, keys)
-		for i := 0; i < windows && err == nil; i++ {
-			err = window(fmt.Sprintf("sigmawatch, %d keys", keys), l, r.child)
-		}
-		if err == nil {
-			_, err = r.stop(ctx)
-		}
-		return l, err
-	}
-	if _, err := replicaRun(b.manyKeys, b.runs); err != nil { // it comes first, to warm the broker's JIT for the two that are compared
-		return err
-	}
-	for range b.runs {
-		l, err := replicaRun(b.fewKeys, 1)
+	title := fmt.Sprintf("From a reading to its event, at %d records a second", latencyRate)
+	results := newTable(title, "consumer", "p50 ms", "p99 ms", "max ms", "cores busy", "peak MiB")
+	pauses := newTable(title+", through a rolling restart of two replicas", "keys", "max ms")
+	for _, keys := range []int{b.manyKeys, b.fewKeys} {
+		l, err := b.newLive(ctx, keys)
 		if err != nil {
 			return err
 		}
-		relay, err := b.start(b.path("relay"), "-broker", b.broker(), "-input", l.input, "-output", l.output, "-marker", probeMarker)
+		first, err := b.startReplica(l.job, variant{detector: config.DetectorAdaptive})
 		if err != nil {
 			return err
 		}
-		clear(l.probed)
-		if err := window("bare relay", l, relay); err != nil {
+		if err := first.awaitRecords(ctx, l.records); err != nil {
 			return err
 		}
-		relay.Kill()
+		if err := b.timeEvents(ctx, l, first.child, results, fmt.Sprintf("sigmawatch, %d keys", keys)); err != nil {
+			return err
+		}
+		if err := b.roll(ctx, l, first, pauses); err != nil {
+			return err
+		}
+		if keys == b.fewKeys {
+			relay, err := b.start(b.path("relay"), "-broker", b.broker(), "-input", l.input, "-output", l.output, "-marker", probeMarker)
+			if err != nil {
+				return err
+			}
+			clear(l.probed)
+			if err := b.timeEvents(ctx, l, relay, results, "bare relay"); err != nil {
+				return err
+			}
+			relay.Kill()
+		}
 	}
 	results.print()
+	pauses.print()
 	return nil
 }
 
-// rolling replaces two replicas as the chart does: the new ones start together, and then the old ones stop.
-func (b *bench) rolling(ctx context.Context) error {
-	results := newTable(fmt.Sprintf("A rolling restart of two replicas, at %d records a second", feedRate), "keys", "longest delay of an event, ms")
-	for _, keys := range []int{b.fewKeys, b.manyKeys} {
-		l, first, err := b.newLive(ctx, keys)
+const latencyRate = 50_000
+
+// probeSettled times probes once the clients have connected.
+func (b *bench) probeSettled(ctx context.Context, l *live, during func() error) (delays, error) {
+	return b.probe(ctx, l, load{latencyRate, uncompressed, 0}, func(f *feed) error {
+		if err := sleep(ctx, 2*time.Second); err != nil {
+			return err
+		}
+		f.time()
+		return during()
+	})
+}
+
+func (b *bench) timeEvents(ctx context.Context, l *live, c *child, results *table, row string) error {
+	for range b.longRuns {
+		var cores []float64
+		d, err := b.probeSettled(ctx, l, func() (err error) {
+			cores, err = coresBusy(ctx, b.window, c.Process)
+			return err
+		})
 		if err != nil {
 			return err
 		}
-		running, err := b.replace(ctx, l, []*replica{first})
-		for i := 0; i < b.runs && err == nil; i++ {
-			var d delays
-			d, err = b.probe(ctx, l, func() (err error) {
-				running, err = b.replace(ctx, l, running)
-				return err
-			})
-			if err == nil {
-				results.add(fmt.Sprint(keys), d.quantile(1))
-			}
-		}
-		if err == nil {
-			err = stopAll(ctx, running)
-		}
-		if err != nil {
-			return err
-		}
+		results.add(row, d.quantile(0.5), d.quantile(0.99), d.quantile(1), cores[0], memory(c.Process, "VmHWM"))
 	}
-	results.print()
+	return nil
+}
+
+// roll replaces two replicas as the chart does: the new ones start together, and then the old ones stop.
+func (b *bench) roll(ctx context.Context, l *live, first *replica, results *table) error {
+	second, err := b.startReplica(l.job, variant{detector: config.DetectorAdaptive})
+	if err != nil {
+		return err
+	}
+	if err := second.awaitRestored(ctx, partitions/2); err != nil {
+		return err
+	}
+	running := []*replica{first, second}
+	for range b.longRuns {
+		d, err := b.probeSettled(ctx, l, func() (err error) {
+			running, err = b.replace(ctx, l, running)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		results.add(fmt.Sprint(l.keys), d.quantile(1))
+	}
+	b.killChildren()
 	return nil
 }
 
@@ -112,7 +107,7 @@ func (b *bench) rolling(ctx context.Context) error {
 func (b *bench) replace(ctx context.Context, l *live, old []*replica) (fresh []*replica, _ error) {
 	const overlap = 5 * time.Second // enough to catch up; the chart waits for 10
 	for range 2 {
-		r, err := b.startReplica(l.job, config.DetectorAdaptive)
+		r, err := b.startReplica(l.job, variant{detector: config.DetectorAdaptive})
 		if err != nil {
 			return nil, err
 		}

@@ -9,18 +9,33 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"os/exec"
 	"os/signal"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
 )
 
 type options struct {
-	records, fewKeys, manyKeys, runs int
-	window                           time.Duration
-	contenders, codecs               []string
+	records, fewKeys, manyKeys int
+	runs, longRuns             int
+	window, rehearsal          time.Duration
+	baseline                   string // another build of the daemon
+	contenders, codecs         []string
+	rates                      []int
 }
+
+// chosen is who takes part: those named by -contenders, or else the part's usual ones.
+func (o *options) chosen(usual ...string) []string {
+	if o.contenders != nil {
+		return o.contenders
+	}
+	return slices.DeleteFunc(usual, func(name string) bool { return isBaseline(name) && o.baseline == "" })
+}
+
+func isBaseline(contender string) bool { return strings.HasPrefix(contender, "baseline-") }
 
 type part struct {
 	name, about string
@@ -29,14 +44,15 @@ type part struct {
 
 func parts() []part {
 	return []part{
-		{"few", "the contenders, on few keys", func(b *bench, ctx context.Context) error { return b.compare(ctx, b.fewKeys) }},
-		{"many", "the contenders, on many keys", func(b *bench, ctx context.Context) error { return b.compare(ctx, b.manyKeys) }},
+		{"few", "catching up, on few keys", (*bench).few},
+		{"steady", "caught up, at steady rates", (*bench).steady},
+		{"many", "catching up, on many keys", (*bench).many},
+		{"features", "the cost of a filter, labels, a window, Avro and Protobuf", (*bench).features},
+		{"latency", "from a reading to its event, beside a bare relay and through a rolling restart", (*bench).latency},
 		{"heap", "live heap per key", (*bench).heap},
+		{"scaling", "ten times the records", (*bench).scaling},
 		{"restore", "loading many keys, beside a bare HSCAN", (*bench).restore},
-		{"latency", "from a reading to its event, beside a bare relay", (*bench).latency},
-		{"rolling", "the pause of a rolling restart", (*bench).rolling},
 		{"idle", "a hundred partitions without records", (*bench).idle},
-		{"scaling", "ten times the records, and ten times the keys", (*bench).scaling},
 		{"serve", "only if named: fill the topics and wait, for profiling by hand", (*bench).serve},
 	}
 }
@@ -58,20 +74,35 @@ func parseArguments() (o options, chosen []part, _ error) {
 	flag.IntVar(&o.records, "records", 10_000_000, "records in a topic")
 	flag.IntVar(&o.fewKeys, "few", 10_000, "how many keys are few")
 	flag.IntVar(&o.manyKeys, "many", 1_000_000, "how many keys are many")
-	flag.IntVar(&o.runs, "runs", 3, "runs of each measurement")
-	flag.DurationVar(&o.window, "window", 20*time.Second, "how long a run of latency or idle lasts")
-	contenders := flag.String("contenders", strings.Join(contenderNames(), ","), "who takes part in few and many")
-	codecs := flag.String("codecs", uncompressed+","+lz4, "the topics' compression in few and many")
+	flag.IntVar(&o.runs, "runs", 3, "runs of each measurement that takes a few seconds")
+	flag.IntVar(&o.longRuns, "long-runs", 1, "runs of each of the others")
+	flag.DurationVar(&o.window, "window", 10*time.Second, "how long a consumer that has caught up is measured")
+	flag.DurationVar(&o.rehearsal, "rehearsal", 10*time.Second, "how long a JVM runs at the first rate before it is measured")
+	flag.StringVar(&o.baseline, "baseline", "", "the `path` of another build of the daemon, to run beside this one")
+	flag.Func("contenders", "who takes part in few, many and steady, in place of the usual ones: "+strings.Join(contenderNames(), ","),
+		func(list string) error {
+			o.contenders = strings.Split(list, ",")
+			return among("contender", o.contenders, contenderNames())
+		})
+	codecs := flag.String("codecs", lz4, "the topics' compression in few and many: "+uncompressed+","+lz4)
+	rates := flag.String("rates", "50000,5000,500", "records a second in steady")
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "Usage: go run ./bench/throughput [flags] [part ...]\n\nTables go to stdout, each run to stderr. The parts, by default all:")
 		for _, p := range parts() {
-			fmt.Fprintf(os.Stderr, "  %-8s %s\n", p.name, p.about)
+			fmt.Fprintf(os.Stderr, "  %-9s %s\n", p.name, p.about)
 		}
 		fmt.Fprintln(os.Stderr, "\nFlags:")
 		flag.PrintDefaults()
 	}
 	flag.Parse()
-	o.contenders, o.codecs = strings.Split(*contenders, ","), strings.Split(*codecs, ",")
+	o.codecs = strings.Split(*codecs, ",")
+	for text := range strings.SplitSeq(*rates, ",") {
+		rate, err := strconv.Atoi(text)
+		if err != nil || rate < probeRate {
+			return o, nil, fmt.Errorf("-rates: %q is not a whole number of at least %d", text, probeRate)
+		}
+		o.rates = append(o.rates, rate)
+	}
 
 	var names []string
 	for _, p := range parts() {
@@ -80,18 +111,22 @@ func parseArguments() (o options, chosen []part, _ error) {
 			chosen = append(chosen, p)
 		}
 	}
-	return o, chosen, errors.Join(o.check(), among("part", flag.Args(), names),
-		among("contender", o.contenders, contenderNames()), among("codec", o.codecs, []string{uncompressed, lz4}))
+	return o, chosen, errors.Join(o.check(), among("part", flag.Args(), names), among("codec", o.codecs, []string{uncompressed, lz4}))
 }
 
 func (o *options) check() error {
 	switch {
-	case o.runs < 1 || o.window < time.Second:
-		return errors.New("-runs must be at least 1, and -window at least 1s")
+	case o.runs < 1 || o.longRuns < 1 || o.window < time.Second:
+		return errors.New("-runs and -long-runs must be at least 1, and -window at least 1s")
 	case o.fewKeys < 1000 || o.manyKeys < o.fewKeys:
 		return errors.New("-few must be at least 1000, and -many no less")
 	case o.records < 10*o.manyKeys:
 		return errors.New("-records must be at least ten times -many, or no key is ever judged")
+	case o.baseline == "" && slices.ContainsFunc(o.contenders, isBaseline):
+		return errors.New("a baseline contender needs -baseline")
+	case o.baseline != "":
+		_, err := exec.LookPath(o.baseline)
+		return err
 	}
 	return nil
 }
@@ -113,10 +148,17 @@ func run(o options, chosen []part) error {
 	if err := b.open(); err != nil {
 		return err
 	}
+	var failures error // a part that fails does not cost the others their figures
 	for _, p := range chosen {
+		log.Print("part ", p.name)
 		if err := p.run(b, ctx); err != nil {
-			return fmt.Errorf("%s: %w", p.name, err)
+			log.Printf("%s failed: %v", p.name, err)
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", p.name, err))
+		}
+		b.killChildren()
+		if ctx.Err() != nil {
+			break
 		}
 	}
-	return nil
+	return failures
 }

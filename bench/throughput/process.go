@@ -97,6 +97,21 @@ func jitSeconds(p *testenv.Process) (seconds float64) {
 	return seconds
 }
 
+// workSeconds leaves those threads out.
+func workSeconds(p *testenv.Process) float64 { return cpuSeconds(p) - jitSeconds(p) }
+
+// coresBusy watches the processes for a while.
+func coresBusy(ctx context.Context, window time.Duration, processes ...*testenv.Process) (cores []float64, _ error) {
+	for _, p := range processes {
+		cores = append(cores, workSeconds(p))
+	}
+	err := sleep(ctx, window)
+	for i, p := range processes {
+		cores[i] = (workSeconds(p) - cores[i]) / window.Seconds()
+	}
+	return cores, err
+}
+
 func statSeconds(file string) float64 {
 	const ticksPerSecond, userField = 100, 11 // counted from after the command's name
 	stat, _ := os.ReadFile(file)

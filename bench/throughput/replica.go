@@ -19,6 +19,13 @@ type replica struct {
 	port *testenv.Port
 }
 
+// variant is a build of the daemon, and its rule.
+type variant struct {
+	detector string
+	rule     string // more of the rule's keys, in YAML's flow style
+	baseline bool
+}
+
 const ruleName = "bench"
 
 const replicaConfig = `kafka: {brokers: [%q], group: %s}
@@ -26,22 +33,26 @@ redis: {url: %q}
 output: {topic: %s}
 http: {listen: %q}
 rules:
-  - {name: %s, topic: %s, key: sensor_id, time: ts, max_keys: %d, warmup: %d, threshold: %g, detector: %s, episodes: %t}
+  - {name: %s, topic: %s, key: sensor_id, time: ts, max_keys: %d, warmup: %d, threshold: %g, detector: %s, episodes: %t, %s}
 `
 
 // startReplica turns episodes off under welford, so that it reports what the other contenders do.
-func (b *bench) startReplica(j job, detector string) (*replica, error) {
+func (b *bench) startReplica(j job, v variant) (*replica, error) {
 	port, err := testenv.ReservePort()
 	if err != nil {
 		return nil, err
 	}
 	file := b.path(b.newName() + ".yaml")
 	text := fmt.Appendf(nil, replicaConfig, b.broker(), j.name, b.redisServer.URL(), j.output, port.Address(),
-		ruleName, j.input, j.keys, j.warmup(), threshold, detector, detector != config.DetectorWelford)
+		ruleName, j.input, j.keys, j.warmup(), threshold, v.detector, v.detector != config.DetectorWelford, v.rule)
 	if err := os.WriteFile(file, text, 0o600); err != nil {
 		return nil, err
 	}
-	process, err := b.start(b.path("consumer"), "run", "--config", file)
+	program := b.path("consumer")
+	if v.baseline {
+		program = b.baseline
+	}
+	process, err := b.start(program, "run", "--config", file)
 	return &replica{process, port}, err
 }
 

@@ -11,15 +11,9 @@ import (
 // scaling also shows whether a longer backlog takes more memory.
 func (b *bench) scaling(ctx context.Context) error {
 	results := newTable("Scaling, default detector, lz4", "topic", "CPU-s", "s", "peak MiB")
-	for range b.runs {
-		for _, data := range []dataset{
-			{b.records / 2, b.fewKeys, lz4},
-			{b.records * 5, b.fewKeys, lz4},
-			{b.records / 10, b.manyKeys / 10, lz4},
-			{b.records, b.manyKeys / 10, lz4},
-			{b.records, b.manyKeys, lz4},
-		} {
-			o, err := b.measure(ctx, daemon(config.DetectorAdaptive), data)
+	for range b.longRuns {
+		for _, data := range []dataset{{b.records / 4, b.fewKeys, lz4}, {b.records * 10 / 4, b.fewKeys, lz4}} {
+			o, err := b.measure(ctx, variant{detector: config.DetectorAdaptive}.catchUp, data)
 			if err != nil {
 				return err
 			}
@@ -31,7 +25,7 @@ func (b *bench) scaling(ctx context.Context) error {
 }
 
 func (b *bench) idle(ctx context.Context) error {
-	const idlePartitions, settling = 100, 12 * time.Second // past the first checkpoint
+	const idlePartitions, settling = 100, 2 * time.Second
 	j, err := b.newJob(ctx, dataset{b.records, b.fewKeys, uncompressed})
 	if err != nil {
 		return err
@@ -40,7 +34,7 @@ func (b *bench) idle(ctx context.Context) error {
 	if err := b.createTopic(ctx, j.input, idlePartitions); err != nil {
 		return err
 	}
-	r, err := b.startReplica(j, config.DetectorAdaptive)
+	r, err := b.startReplica(j, variant{detector: config.DetectorAdaptive})
 	if err != nil {
 		return err
 	}
@@ -51,9 +45,9 @@ func (b *bench) idle(ctx context.Context) error {
 		return err
 	}
 	results := newTable("Idle", "partitions", "% of a core", "connections", "MiB")
-	for range b.runs {
-		before := cpuSeconds(r.Process)
-		if err := sleep(ctx, b.window); err != nil {
+	for range b.longRuns {
+		cores, err := coresBusy(ctx, b.window, r.Process)
+		if err != nil {
 			return err
 		}
 		open, err := sockets(r.Process)
@@ -61,7 +55,7 @@ func (b *bench) idle(ctx context.Context) error {
 			return err
 		}
 		const listeners = 1
-		results.add(fmt.Sprint(idlePartitions), 100*(cpuSeconds(r.Process)-before)/b.window.Seconds(), float64(open-listeners), memory(r.Process, "VmRSS"))
+		results.add(fmt.Sprint(idlePartitions), 100*cores[0], float64(open-listeners), memory(r.Process, "VmRSS"))
 	}
 	results.print()
 	if _, err := r.stop(ctx); err != nil {

@@ -57,11 +57,11 @@ func liveHeap() float64 {
 func (b *bench) restore(ctx context.Context) error {
 	results := newTable(fmt.Sprintf("Restoring %d keys", b.manyKeys), "detector", "restore s", "bare HSCAN s", "ratio", "peak MiB", "Redis p99 ms")
 	for _, detector := range detectors() {
-		saved, err := b.measure(ctx, daemon(detector), dataset{b.records, b.manyKeys, lz4})
+		saved, err := b.measure(ctx, variant{detector: detector}.catchUp, dataset{b.records, b.manyKeys, lz4})
 		if err != nil {
 			return err
 		}
-		for range b.runs {
+		for range b.longRuns {
 			scan, err := b.bareScan(ctx, saved.job)
 			if err != nil {
 				return err
@@ -85,7 +85,7 @@ func (b *bench) timeRestore(ctx context.Context, j job, detector string) (second
 	if err := b.redis.ConfigResetStat(ctx).Err(); err != nil {
 		return 0, 0, err
 	}
-	r, err := b.startReplica(j, detector)
+	r, err := b.startReplica(j, variant{detector: detector})
 	if err != nil {
 		return 0, 0, err
 	}

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Names the jars that Welford.java needs. The benchmark fetches them, and compiles it. -->
+<!-- Names the jars that StreamsJob.java needs. The benchmark fetches them, and compiles it. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>sigmawatch</groupId>
