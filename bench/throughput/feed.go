@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -25,7 +26,6 @@ type feed struct {
 	load
 	stop    context.CancelFunc
 	workers errgroup.Group
-	since   int // records since the last probe
 
 	mu     sync.Mutex
 	oneIn  int // of the records is a probe; 0 for none
@@ -89,14 +89,15 @@ func (b *bench) startFeed(ctx context.Context, l *live, how load) (*feed, error)
 	return f, nil
 }
 
-// next probes no sensor twice, because a second spike may be no anomaly.
+// next probes at random, lest probes keep step with a consumer's fetches. It probes no sensor twice,
+// because a second spike may be no anomaly.
 func (f *feed) next(l *live) *kgo.Record {
 	sensor, value, millis := l.fleet.next()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.since++; f.oneIn > 0 && f.since >= f.oneIn && !l.probed[sensor] {
+	if f.oneIn > 0 && rand.IntN(f.oneIn) == 0 && !l.probed[sensor] {
 		value = float64(firstProbe + len(l.probed))
-		f.since, l.probed[sensor] = 0, true
+		l.probed[sensor] = true
 		if f.timing {
 			f.sent[value] = time.Now()
 		}
