@@ -18,7 +18,7 @@ type follower struct {
 
 // followers has the peers "paced" too: they then fetch as seldom as the daemon does, and publish at once.
 func followers() []follower {
-	paced := []string{"-Dkafka.fetch.max.wait.ms=10", "-Dkafka.fetch.min.bytes=1000000", "-Dkafka.linger.ms=0"}
+	paced := []string{"-Dkafka.fetch.max.wait.ms=50", "-Dkafka.fetch.min.bytes=32768", "-Dkafka.linger.ms=0"}
 	return []follower{
 		{"streams", true, streamsJob(roomy).keepUp},
 		{"streams-paced", true, streamsJob(roomy, paced...).keepUp},

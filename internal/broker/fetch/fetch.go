@@ -34,6 +34,7 @@ func (f *Fetcher) runLane(ctx context.Context, p *poller, l lane) {
 	var done []ask
 	var sent time.Time
 	var throttled bool
+	var held hold
 	for ctx.Err() == nil {
 		// One step under the lock, or another lane would take over partitions that this one keeps.
 		f.mu.Lock()
@@ -49,12 +50,12 @@ func (f *Fetcher) runLane(ctx context.Context, p *poller, l lane) {
 		room := p.allowance.bytes()
 		f.mu.Unlock()
 
-		if len(done) > 0 && !progress && time.Since(sent) < l.wait()/2 {
+		if len(done) > 0 && !progress && time.Since(sent) < held.wait/2 {
 			_ = backoff.Sleep(ctx, idlePause) // a broker that does not hold a poll must not make this spin
 		}
 		if done, throttled = asks, false; len(asks) > 0 {
-			sent = time.Now()
-			throttled = f.fetch(ctx, p.node, fetchRequest(asks, l.wait(), room), asks)
+			sent, held = time.Now(), l.hold(progress)
+			throttled = f.fetch(ctx, p.node, fetchRequest(asks, held, room), asks)
 		} else {
 			p.rest(ctx, l, heldBack)
 		}
@@ -106,9 +107,9 @@ type place struct {
 	index int32
 }
 
-func fetchRequest(asks []ask, wait time.Duration, room int32) *kmsg.FetchRequest {
+func fetchRequest(asks []ask, held hold, room int32) *kmsg.FetchRequest {
 	request := kmsg.NewPtrFetchRequest()
-	request.MaxWaitMillis, request.MinBytes, request.MaxBytes = conn.Millis(wait), 1, room
+	request.MaxWaitMillis, request.MinBytes, request.MaxBytes = conn.Millis(held.wait), held.bytes, room
 	request.IsolationLevel, request.SessionEpoch = readCommitted, -1 // no fetch session
 	for _, a := range asks {
 		i := slices.IndexFunc(request.Topics, func(t kmsg.FetchRequestTopic) bool {

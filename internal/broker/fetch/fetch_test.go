@@ -1,11 +1,13 @@
 package fetch
 
 import (
+	"sync/atomic"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"sigmawatch/internal/broker/brokertest"
+	"sigmawatch/internal/broker/conn"
 	"sigmawatch/internal/broker/produce"
 )
 
@@ -37,4 +39,33 @@ func TestFetchesGrowAgainAfterAQuota(t *testing.T) {
 	if least < 15_000 || least > smallestShare || a.bytes() != responseBytes {
 		t.Errorf("from %d bytes back to %d", least, a.bytes())
 	}
+}
+
+func TestRecordsGatherOnlyWhileTheyFlow(t *testing.T) {
+	cluster, c := brokertest.Fake(t)
+	p := brokertest.NewTopic(t, c, 1)[0]
+	var gathered, waiting atomic.Bool // waiting: the latest fetch is a long poll that any record ends
+	cluster.ControlKey(int16(kmsg.Fetch), func(r kmsg.Request) (kmsg.Response, error, bool) {
+		cluster.KeepControl()
+		request := r.(*kmsg.FetchRequest)
+		waiting.Store(request.MinBytes == 1 && request.MaxWaitMillis > conn.Millis(gatherFor))
+		if request.MinBytes == gatherBytes && request.MaxWaitMillis == conn.Millis(gatherFor) {
+			gathered.Store(true)
+		}
+		return nil, nil, false
+	})
+	from, publisher := New(c).Follow(t.Context(), p, "", 0), produce.New(c)
+	var sent int64
+	var arrived atomic.Int64
+	go func() {
+		for fetched := range from {
+			arrived.Store(fetched.Next)
+		}
+	}()
+	brokertest.Eventually(t, "a fetch that lets records gather", func() bool {
+		brokertest.Check(t, publisher.Publish(t.Context(), []produce.Message{{Topic: p.Topic}}))
+		sent++
+		return gathered.Load()
+	})
+	brokertest.Eventually(t, "the last record, and then a long poll", func() bool { return arrived.Load() == sent && waiting.Load() })
 }

@@ -18,19 +18,35 @@ type lane int
 const (
 	backlogLane lane = iota // partitions with records waiting: answered at once
 	quietLane               // partitions that have had none for a while: one long poll for all
-	liveLane                // the others, which have caught up: a long poll that records keep short
+	liveLane                // the others, which have caught up: a long poll, or a short one while records flow
 	reliefLane              // those that just missed the live lane's poll, until it returns
 	lanes
 )
 
-func (l lane) wait() time.Duration {
-	switch l {
-	case backlogLane:
-		return 0
-	case reliefLane:
-		return 10 * time.Millisecond
+// hold is for how long the broker may keep a fetch, unless it has so many bytes sooner.
+type hold struct {
+	wait  time.Duration
+	bytes int32
+}
+
+// A fetch costs as much CPU as hundreds of records. So while records flow, the live lane lets them
+// gather at the broker, rather than fetch once for every write of every producer.
+const (
+	gatherFor   = 50 * time.Millisecond
+	gatherBytes = 32 << 10
+)
+
+// hold is that of the lane's next fetch. flowing says that its last one brought records.
+func (l lane) hold(flowing bool) hold {
+	switch {
+	case l == backlogLane:
+		return hold{0, 1}
+	case l == reliefLane:
+		return hold{10 * time.Millisecond, 1}
+	case l == liveLane && flowing:
+		return hold{gatherFor, gatherBytes}
 	default:
-		return 500 * time.Millisecond
+		return hold{500 * time.Millisecond, 1}
 	}
 }
 
