@@ -80,26 +80,40 @@ func (s *Store) WriteKeys(ctx context.Context, lease *Lease, rule string, remove
 	}
 }
 
+// writeCommand passes pointers in a reused slice: a checkpoint's garbage is what makes the heap outgrow its keys.
 func (s *Store) writeCommand(ctx context.Context, lease *Lease, rule string, removed, keys []string, states [][]byte) error {
-	args := lease.nextWrite(2+slices.Index(lease.Rules, rule), len(removed), len(removed)+2*len(keys))
-	for _, key := range removed {
-		args = append(args, key)
+	spare, ok := s.arguments.Get().(*[]any)
+	if !ok {
+		spare = new([]any)
+	}
+	args := lease.nextWrite(*spare, 2+slices.Index(lease.Rules, rule), len(removed))
+	for i := range removed {
+		args = append(args, &removed[i])
 	}
 	for i := range keys {
-		args = append(args, keys[i], states[i])
+		args = append(args, &keys[i], (*storedState)(&states[i]))
 	}
-	return s.run(ctx, writeScript, lease, args)
+	err := s.run(ctx, writeScript, lease, args)
+	clear(args)
+	*spare = args[:0]
+	s.arguments.Put(spare)
+	return err
 }
+
+// storedState lets go-redis take a pointer to bytes.
+type storedState []byte
+
+func (s *storedState) MarshalBinary() ([]byte, error) { return *s, nil }
 
 // WriteProgress moves the offset. It comes after the keys, so a crash in between only means more to replay.
 func (s *Store) WriteProgress(ctx context.Context, lease *Lease, progress Progress) error {
-	return s.run(ctx, writeScript, lease, appendFields(lease.nextWrite(1, 0, 0), progress.fields()))
+	return s.run(ctx, writeScript, lease, appendFields(lease.nextWrite(nil, 1, 0), progress.fields()))
 }
 
-// nextWrite returns the leading arguments of write.lua.
-func (l *Lease) nextWrite(target, removals, room int) []any {
+// nextWrite appends the leading arguments of write.lua.
+func (l *Lease) nextWrite(args []any, target, removals int) []any {
 	l.Sent++
-	args := append(make([]any, 0, 5+len(l.Rules)+room), l.Owner, l.Acked, l.Sent, target, removals)
+	args = append(args, l.Owner, l.Acked, l.Sent, target, removals)
 	for _, rule := range l.Rules {
 		args = append(args, keysField+rule)
 	}

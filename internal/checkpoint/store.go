@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/redis/go-redis/v9"
@@ -23,6 +24,8 @@ type Store struct {
 	client  redis.UniversalClient
 	address string
 	group   string
+
+	arguments sync.Pool // of *[]any
 }
 
 // Open checks the settings. It does not connect until there is something to do.

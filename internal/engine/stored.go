@@ -32,7 +32,7 @@ func (c *Changes) Reset() {
 // reading observed before this call is in what it handed out.
 func (t *Table) BeginSave() {
 	if len(t.saving) == 0 {
-		t.saving, t.changed = t.changed, nil
+		t.saving, t.changed = t.changed, make([]*entry, 0, len(t.changed)) // about as many will change again
 		return
 	}
 	t.saving, t.changed = append(t.saving, t.changed...), nil
