@@ -86,8 +86,8 @@ kubernetes:
 servers: ## Run Apache Kafka and redis-server on loopback, and print their addresses
 	@go run ./internal/testenv/servers
 
-bench: ## Measure throughput
-	go run ./bench/throughput
+bench: ## Measure CPU, memory and latency; BENCH takes flags and parts
+	go run ./bench/throughput $(BENCH)
 
 release: helm ## Build the archives, the chart and their checksums into dist/
 	PATH="$(TOOLS):$$PATH" scripts/release '$(VERSION)'
