@@ -31,6 +31,7 @@ type standing struct {
 func (d *Detector) observeAdaptive(c *Context, s *State, x float64, r *record.Reading, previous int64, from *record.Origin, events []Event) []Event {
 	model := made(&s.adaptive)
 	var a assessment
+	a.Empty = c != nil && c.Empties > 0
 	d.assess(s, x, r, previous, &a)
 	open, away := s.episode != nil, false
 	unlikePeers := open && s.episode.told&faultKind(SignalPeers) != 0

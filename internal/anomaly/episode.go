@@ -124,15 +124,16 @@ func (d *Detector) resolve(s *State, r *record.Reading, from *record.Origin, v *
 	return append(events, event)
 }
 
-// raise makes a verdict the episode's peak if it is worse, and reports whether that makes the episode critical.
-func (d *Detector) raise(s *State, v *verdict) (turnedCritical bool) {
+// raise makes a verdict the episode's peak if it is worse, and reports whether that makes the episode critical
+// or takes it from one limit to the other.
+func (d *Detector) raise(s *State, v *verdict) (news bool) {
 	e, found := s.episode, d.finding(s, v)
 	if !found.outranks(&e.peak) {
 		return false
 	}
-	turnedCritical = d.severity(&found) != d.severity(&e.peak)
+	news = d.severity(&found) != d.severity(&e.peak) || e.peak.signal == SignalLimit && found.direction() != e.peak.direction()
 	e.peak = found
-	return turnedCritical
+	return news
 }
 
 // faultKind is a bit for each signal that is a lasting fault of its own, and zero for the others.

@@ -240,3 +240,26 @@ func TestSkewedNoiseAndCountsAreCalm(t *testing.T) {
 		}
 	}
 }
+
+func TestGradualWayBackIsNoAnomaly(t *testing.T) {
+	for name, shape := range map[string]func(int) float64{
+		"cooling":      func(i int) float64 { return 77 * math.Exp(-float64(i)/60) },
+		"in two steps": func(i int) float64 { return float64(25 * (1 - min(i/300, 1))) },
+	} {
+		holds(t, name, 10, 10, func(seed int) bool {
+			s := newSensor(t, adaptiveRule(), seed, time.Minute)
+			s.calm(3000)
+			s.noisy(300, constant(77))
+			back := s.noisy(700, shape)
+			return len(back) == 1 && reasons(back) == "recovered " && alerts(s.at(10))
+		})
+	}
+}
+
+func TestSlowKeyThatSticksAtAWrongValueIsNotAccepted(t *testing.T) {
+	s := newSensor(t, adaptiveRule(), 0, day)
+	s.calm(200)
+	if events := s.run(60, constant(s.mean+60*s.sigma)); !staysOpen(events) {
+		t.Errorf("got %s", outline(events))
+	}
+}

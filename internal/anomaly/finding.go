@@ -28,7 +28,7 @@ func (d *Detector) finding(s *State, v *verdict) finding {
 func (f *finding) outranks(other *finding) bool {
 	switch limit, otherLimit := f.signal == SignalLimit, other.signal == SignalLimit; {
 	case limit && otherLimit:
-		return math.Abs(f.value-f.expected) > math.Abs(other.value-other.expected)
+		return f.direction() != other.direction() || math.Abs(f.value-f.expected) > math.Abs(other.value-other.expected)
 	case limit != otherLimit:
 		return limit
 	}

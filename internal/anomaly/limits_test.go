@@ -67,3 +67,12 @@ temperature of pump-07 read 31.25, above its limit of 25, since 2026-03-05 11:22
 		t.Errorf("got\n%s", strings.Join(got, "\n"))
 	}
 }
+
+func TestGoingFromOneLimitToTheOtherIsNews(t *testing.T) {
+	for _, detector := range detectors() {
+		events := settled(t, newRule(detector, limited(0, 20))).feed(40, 41, -1, -2)
+		if outline(events) != "anomaly@1000 anomaly@1002" || events[1].Direction != anomaly.DirectionBelow {
+			t.Errorf("%s: %s", detector, outline(events))
+		}
+	}
+}

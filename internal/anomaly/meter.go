@@ -62,7 +62,9 @@ func (d *Detector) step(s *State, r *record.Reading) (x float64, usable bool, m 
 		}
 	}
 	if x, usable = now.value-m.last.value, true; d.transform == transformRate {
+		misdated := d.rule.OwnTimes && m.misdated(now, s.EWMA.Mean)
 		x, usable = m.rate(now, r.Time, s.EWMA.Mean)
+		usable = usable && !misdated
 	}
 	m.last, m.earlier, m.late, m.coarse = now, m.last.time, 0, max(m.coarse-1, 0)
 	return x, usable, m
@@ -76,6 +78,16 @@ func (m *meter) takeLate(now sample) {
 	if m.late >= longestResend || m.late >= clockVotes && (leapt || elapsed(now.time, m.last.time) > oldestResend) {
 		*m = meter{last: now, earlier: record.NoTime}
 	}
+}
+
+// misdated reports whether a reading's time has leapt ahead while the counter took no more than its usual step.
+func (m *meter) misdated(now sample, usual float64) bool {
+	before := elapsed(m.earlier, m.last.time)
+	if before == 0 || elapsed(m.last.time, now.time)/leapFactor < before {
+		return false
+	}
+	asDated, _ := rateBetween(m.last, now)
+	return math.Abs((now.value-m.last.value)/before.Seconds()-usual) < math.Abs(asDated-usual)/2
 }
 
 // rate is a counter's increase per second. A drop is a reset, unless the counter comes back before it counts again.

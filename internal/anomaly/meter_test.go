@@ -52,6 +52,7 @@ func TestDiffAndRateSurviveWhatMetersAndGatewaysDo(t *testing.T) {
 		"a few zeros":            {each(1000, 1006, zero), true, 1493},
 		"a dip":                  {each(1000, 1001, func(r *meterReading) { r.total -= 100 }), true, 1498},
 		"a reset":                {each(1000, 1500, func(r *meterReading) { r.total -= 52490 }), true, 1498},
+		"a date tomorrow":        {each(1000, 1001, func(r *meterReading) { r.at = r.at.Add(day) }), false, 1496},
 		"a date in 1970":         {each(1000, 1001, func(r *meterReading) { r.at = time.Unix(5, 0) }), false, 1497},
 		"a clock that goes back": {each(1000, 1500, func(r *meterReading) { r.at = r.at.Add(-time.Hour) }), false, 1497},
 		"a reboot without a clock": {each(1000, 1500, func(r *meterReading) {

@@ -75,8 +75,8 @@ func (d *Detector) observeTextbook(c *Context, s *State, x float64, r *record.Re
 func (d *Detector) advanceTextbook(s *State, r *record.Reading, v *verdict) (news bool, reason string) {
 	e := s.episode
 	if e.calm.add(!v.anomalous, r.Time); v.anomalous {
-		d.raise(s, v)
-		return e.firstOfKind(v.signal), ""
+		otherLimit := d.raise(s, v) && v.signal == SignalLimit
+		return e.firstOfKind(v.signal) || otherLimit, ""
 	}
 	switch {
 	case e.peak.signal == SignalLimit && e.calm.readings < limitCalm:

@@ -334,3 +334,12 @@ func TestATornCheckpointChangesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestAQuietShopThatStopsIsMissed(t *testing.T) {
+	f := newFeed(windowed("count", time.Minute, func(r *config.Rule) { r.Direction = config.DirectionBelow }))
+	f.Interrupt()
+	f.orders(0, 300*time.Minute, 5, "north")
+	if f.idleUntil(time.Hour); !slices.ContainsFunc(f.events, func(e anomaly.Event) bool { return e.Signal == anomaly.SignalStuck }) {
+		t.Errorf("an hour without orders gave %+v", f.events)
+	}
+}

@@ -92,6 +92,7 @@ type Reading struct {
 	Gap     time.Duration // since the reading before; see Spacing
 	Blur    float64       // the rounding error that X may carry
 	Skipped int64         // readings that count towards the warm-up though the model never saw them
+	Empty   bool          // whether X is the zero of an empty window: a key that is stuck there is too low
 
 	Baseline *Baseline // that of the key's episode, if any
 

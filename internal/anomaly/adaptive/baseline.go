@@ -110,8 +110,15 @@ func (d *Detector) compare(m *Model, a *Assessment) {
 	if a.Away && m.trend.alerting == 0 && b.readings > 0 { // the fault is known, and is no drift
 		a.Hits &^= 1<<Drift | 1<<Dwell
 	}
-	if inBand && b.outside > 0 && (b.outside >= longAway || !a.Away) { // the way back is no anomaly
+	// The way back is no anomaly, whether it is one step or many.
+	if inBand && b.outside > 0 && (b.outside >= longAway || !a.Away) {
 		a.Hits &^= 1<<watched - 1
+	} else if !inBand && b.outside >= longAway {
+		for s := range Noise {
+			if sideOf(a.scores[s].clamped) != sideOf(a.Absence.Observed-a.Absence.Expected) {
+				a.Hits &^= 1 << s
+			}
+		}
 	}
 }
 
@@ -127,9 +134,14 @@ func (d *Detector) Distance(m *Model, a *Assessment) (_ Finding, outside bool) {
 	return Finding{Value, a.X, b.origin, math.Sqrt(b.marks[Value].variance)}, !d.inBand(b, a)
 }
 
-// Frozen reports whether the sensor is stuck, or has not moved since before its episode.
+// Frozen reports whether the sensor is stuck, has not moved since before its episode, or will be stuck
+// if it stays at the reading that began it.
 func (m *Model) Frozen(a *Assessment) bool {
-	return a.stuck || a.Baseline != nil && !a.Baseline.moved && m.motion.still(a.X)
+	b := a.Baseline
+	if a.stuck || b == nil || !m.motion.still(a.X) {
+		return a.stuck
+	}
+	return !b.moved || a.mayStick && b.readings > 0 && m.motion.run+1 >= b.readings && m.motion.patience(0) < math.MaxFloat64
 }
 
 // follow moves the baseline on. When the key returns after long it restores the watches, which would

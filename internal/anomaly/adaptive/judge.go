@@ -23,6 +23,7 @@ type Assessment struct {
 	offset   float64 // of the hour's slot
 	slotted  bool    // whether there is one
 	seasonal bool    // whether it matters
+	mayStick bool    // whether the rule would call a run of this reading stuck
 	stuck    bool
 	habitual bool // whether the reading is a spike that comes every day at this hour
 	scores   [watched]score
@@ -85,7 +86,8 @@ func (d *Detector) Judge(m *Model, a *Assessment) {
 	if a.Hits != 0 {
 		d.sift(m, a)
 	}
-	if a.stuck = d.Above && d.Below && a.Ready && m.motion.stuck(a.X, d.Threshold); a.stuck {
+	a.mayStick = (d.Above || a.Empty) && d.Below && a.Ready
+	if a.stuck = a.mayStick && m.motion.stuck(a.X, d.Threshold); a.stuck {
 		a.Hits |= 1 << Stuck
 	}
 	a.Hits |= m.trend.judge(a)
