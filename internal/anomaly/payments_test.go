@@ -95,3 +95,21 @@ func TestAmountsThatTheWarmUpShowedAreOrdinary(t *testing.T) {
 		return !alerts(k.run(300, func(int) float64 { return prices[k.random.IntN(len(prices))] })) && alerts(k.feed(5000))
 	})
 }
+
+func TestAFixedPriceThatGoesUpAlertsThreeTimes(t *testing.T) {
+	for _, price := range []float64{12.99, 24.99, 500} {
+		k := newKey(t, paymentsRule(t), 0)
+		k.run(60, func(int) float64 { return 9.99 })
+		if got := len(k.run(100, func(int) float64 { return price })); got != 3 || !alerts(k.feed(10*price)) {
+			t.Errorf("%v gave %d alerts, want 3 and then one for ten times as much", price, got)
+		}
+	}
+}
+
+func TestTheSameLargeAmountAlertsEveryTimeWhereAmountsVary(t *testing.T) {
+	a := newAccount(t, paymentsRule(t), 0)
+	a.shop(100)
+	if got := len(a.run(20, func(int) float64 { return 5000 })); got != 20 {
+		t.Errorf("%d alerts, want 20", got)
+	}
+}

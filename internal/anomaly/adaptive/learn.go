@@ -10,6 +10,8 @@ import (
 const (
 	// Under `recurring: alert` a key starts afresh after this many outliers in a row: it has moved for good.
 	longestStreak = 500
+	// A key that has only ever had one value, such as a fixed price, has another after this many in a row.
+	newPriceStreak = 3
 	// Peaks fade in steps of this many readings, since a smaller step would be lost in their six digits.
 	fadeStep = 32.0
 )
@@ -93,8 +95,21 @@ func (d *Detector) withhold(m *Model, a *Assessment) bool {
 		m.streak = 0
 		return false
 	}
-	if m.streak++; m.streak >= longestStreak && a.Baseline == nil {
+	switch m.streak++; {
+	case a.Baseline != nil: // its episode will be accepted
+	case m.streak >= longestStreak:
 		*m = Model{}
+	case m.motion.run+1 >= newPriceStreak && math.Sqrt(w.variance) <= a.flicker:
+		m.shift(deviation)
 	}
 	return true
+}
+
+// shift moves all that the key takes for its level.
+func (m *Model) shift(by float64) {
+	for _, mean := range [...]*float64{&m.watches[Value].mean, &m.watches[Seasonal].mean, &m.watches[Level].mean, &m.local, &m.average} {
+		*mean += by
+	}
+	m.trend.move(m.watches[Level].mean)
+	m.streak = 0
 }
