@@ -33,7 +33,7 @@ func alerts(t *testing.T, payments []payment) map[string]int {
 		if err != nil {
 			t.Fatal(err)
 		}
-		decoder, table := format.NewDecoder(), engine.NewTable(engine.NewRule(&cfg.Rules[i]))
+		decoder, table := format.NewDecoder(), engine.NewTable(engine.NewRule(cfg.Rules[i].Settings()))
 		for offset, p := range payments {
 			value := fmt.Appendf(nil, `{"account_id":%q,"ts":%d,"amount":%.2f}`, p.account, 1772409600+p.second, p.amount)
 			readings, _ := decoder.Decode(t.Context(), &record.Record{Value: value})

@@ -23,7 +23,7 @@ func (b *bench) heap(context.Context) error {
 	for _, detector := range detectors() {
 		cfg := config.DefaultRule()
 		cfg.Detector, cfg.MaxKeys = detector, b.manyKeys
-		rule, readings := engine.NewRule(&cfg), newFleet(b.manyKeys)
+		rule, readings := engine.NewRule(cfg.Settings()), newFleet(b.manyKeys)
 		before := liveHeap()
 		var tables [partitions]*engine.Table
 		for i := range tables {

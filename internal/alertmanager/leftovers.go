@@ -79,7 +79,7 @@ func (l *ledger) supersedes(a *alert) (sent bool) {
 // mutedHere leaves other replicas' keys alone: during a rollout, their owner may not have muted them yet.
 func (f *feed) mutedHere(ctx context.Context, rule *engine.Rule, labels map[string]string) (muted bool) {
 	var own []byte
-	for _, name := range slices.Sorted(maps.Keys(rule.Labels)) {
+	for _, name := range slices.Sorted(maps.Keys(labels)) {
 		own = record.AppendLabel(own, name, []byte(labels[name]))
 	}
 	ctx, cancel := context.WithTimeout(ctx, roundEvery)

@@ -64,7 +64,7 @@ func New(options Options) (*Sender, error) {
 	var rules []*engine.Rule
 	for i := range options.Config.Rules {
 		rule := &options.Config.Rules[i]
-		s.episodic[rule.Name], rules = rule.Episodes, append(rules, engine.NewRule(rule))
+		s.episodic[rule.Name], rules = rule.Episodes, append(rules, engine.NewRule(rule.Settings()))
 	}
 	for _, client := range clients {
 		options.Metrics.Up.WithLabelValues(client.URL)

@@ -54,7 +54,7 @@ func inWorld(t *testing.T, test func(w *world)) {
 		rule.Name, rule.Detector, rule.Warmup, rule.Threshold, rule.Labels = "heat", "welford", 3, 3, map[string]string{"site": "site"}
 		w := &world{t: t, cfg: config.Default(), alerts: map[string]alert{}}
 		w.cfg.Rules, w.cfg.Output.Alertmanager.URLs = []config.Rule{rule}, []string{"http://alertmanager"}
-		w.table = engine.NewTable(engine.NewRule(&w.cfg.Rules[0]))
+		w.table = engine.NewTable(engine.NewRule(w.cfg.Rules[0].Settings()))
 		w.start()
 		defer func() { w.stop() }()
 		test(w)
@@ -86,7 +86,7 @@ func (w *world) restart(away time.Duration, change func(*config.Rule)) {
 	if change != nil {
 		change(&w.cfg.Rules[0])
 	}
-	w.table = engine.NewTable(engine.NewRule(&w.cfg.Rules[0]))
+	w.table = engine.NewTable(engine.NewRule(w.cfg.Rules[0].Settings()))
 	for i, key := range saved.Keys {
 		if err := w.table.Restore(key, saved.States[i], 0); err != nil {
 			w.t.Fatal(err)

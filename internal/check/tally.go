@@ -45,7 +45,7 @@ type fault struct {
 
 func newTally(rule *config.Rule, format *decode.Rule, partitions int32) *tally {
 	return &tally{
-		rule: rule, decoder: format.NewDecoder(), engine: engine.NewRule(rule), partitions: partitions,
+		rule: rule, decoder: format.NewDecoder(), engine: engine.NewRule(rule.Settings()), partitions: partitions,
 		faults: map[record.Reason]*fault{}, homes: map[string]int32{},
 	}
 }

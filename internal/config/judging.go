@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/engine"
 )
 
 // Limits are fixed bounds, in the units of events. A nil one is not set.
@@ -36,6 +37,20 @@ func parseWait(text string) (Wait, error) {
 		return 0, errors.New("expected never, or a duration with its unit, such as 0s, 12h or 7d")
 	}
 	return Wait(duration), nil
+}
+
+// Settings is the part of the rule that the engine needs.
+func (r *Rule) Settings() engine.Settings {
+	s := engine.Settings{
+		Settings: r.Judging(), Topic: r.Topic, Repartition: r.Repartition, Peers: r.Peers, MaxKeys: r.MaxKeys, Silence: r.Silence, TTL: r.TTL,
+	}
+	if r.Window != nil {
+		s.Window = new(r.Windowing())
+	}
+	for i := range r.Overrides {
+		s.Overrides = append(s.Overrides, r.Overrides[i].over(s.Settings, r.Silence))
+	}
+	return s
 }
 
 // Judging is the part of the rule that its detector needs.

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/engine"
+	"sigmawatch/internal/keymatch"
 )
 
 // Override judges some of a rule's keys otherwise. What is nil is as the rule says.
@@ -25,8 +27,8 @@ type Override struct {
 	Mute              bool           `koanf:"mute"`
 }
 
-// Apply lays the override over a rule's settings and its silence.
-func (o *Override) Apply(s anomaly.Settings, silence time.Duration) (anomaly.Settings, time.Duration) {
+// over lays the override over a rule's settings and its silence.
+func (o *Override) over(s anomaly.Settings, silence time.Duration) engine.Override {
 	s.Threshold = *cmp.Or(o.Threshold, &s.Threshold)
 	if o.CriticalThreshold != nil {
 		s.CriticalThreshold = *o.CriticalThreshold
@@ -37,7 +39,7 @@ func (o *Override) Apply(s anomaly.Settings, silence time.Duration) (anomaly.Set
 	s.Direction = *cmp.Or(o.Direction, &s.Direction)
 	s.Limits = anomaly.Limits{Low: cmp.Or(o.Limits.Low, s.Limits.Low), High: cmp.Or(o.Limits.High, s.Limits.High)}
 	s.Mute = o.Mute
-	return s, *cmp.Or(o.Silence, &silence)
+	return engine.Override{Selector: keymatch.Selector{Keys: o.Keys, Labels: o.Labels}, Judging: s, Silence: *cmp.Or(o.Silence, &silence)}
 }
 
 func (r *Rule) validateOverrides(ps *Problems, at string, settings anomaly.Settings) {
@@ -51,8 +53,8 @@ func (r *Rule) validateOverrides(ps *Problems, at string, settings anomaly.Setti
 				ps.add(place+".labels", name, "the rule has no label of this name, so no key would match")
 			}
 		}
-		applied, silence := o.Apply(settings, r.Silence)
-		ps.overridable(place+".", &applied, silence, r.TTL)
+		applied := o.over(settings, r.Silence)
+		ps.overridable(place+".", &applied.Judging, applied.Silence, r.TTL)
 	}
 }
 

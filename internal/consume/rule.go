@@ -22,6 +22,7 @@ type source struct {
 // rule is what all partitions share of one configured rule.
 type rule struct {
 	*engine.Rule
+	config     *config.Rule
 	format     *decode.Rule
 	definition checkpoint.Definition
 	route      *route // nil without `repartition`
@@ -36,7 +37,7 @@ func (d *Daemon) addRule(cfg *config.Rule, schemas *registry.Client) error {
 		return fmt.Errorf("rule %q: %w", cfg.Name, err)
 	}
 	r := &rule{
-		Rule: engine.NewRule(cfg), format: format, definition: checkpoint.Define(cfg),
+		Rule: engine.NewRule(cfg.Settings()), config: cfg, format: format, definition: checkpoint.Define(cfg),
 		readings: d.metrics.Readings.WithLabelValues(cfg.Name),
 		refused:  d.metrics.Refused.WithLabelValues(cfg.Name),
 		expired:  d.metrics.KeysExpired.WithLabelValues(cfg.Name),
@@ -72,7 +73,7 @@ func (s *source) keeps(r *rule) bool { return s.internal || r.route == nil }
 // conflict says why the source's rules cannot use a partition's checkpoint, if they cannot.
 func (s *source) conflict(meta *checkpoint.Meta, metaKey string) error {
 	for _, r := range s.rules {
-		if reason := meta.Conflict(r.Rule.Rule); reason != "" && s.keeps(r) {
+		if reason := meta.Conflict(r.config); reason != "" && s.keeps(r) {
 			return &checkpoint.UnusableError{RedisKey: metaKey, Reason: reason}
 		}
 	}

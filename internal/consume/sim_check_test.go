@@ -151,10 +151,10 @@ func (w *world) undisturbed() outcome {
 	defer w.mu.Unlock()
 	want := newOutcome()
 	for i := range w.cfg.Rules {
-		rule := engine.NewRule(&w.cfg.Rules[i])
-		sightings := w.readInput(rule.Rule, want.deadLetters)
+		rule := engine.NewRule(w.cfg.Rules[i].Settings())
+		sightings := w.readInput(&w.cfg.Rules[i], want.deadLetters)
 		if rule.Repartition {
-			sightings = w.inRoutedOrder(rule.Rule, sightings)
+			sightings = w.inRoutedOrder(&w.cfg.Rules[i], sightings)
 		}
 		tables := map[record.Partition]*engine.Table{}
 		for _, s := range sightings {

@@ -218,7 +218,7 @@ func (t *Table) closeSome(clock int, now window.Millis, quiet bool, events []ano
 			before := len(events)
 			events = t.close(e, e.windows.After(t.Rule.grid, now-t.origin(clock, e)), quiet, events)
 			if e.open != 0 || len(events) > before {
-				t.track(e, false)
+				t.track(e)
 			}
 		}
 		t.planBy(clock, e)

@@ -1,4 +1,4 @@
-package engine
+package engine_test
 
 import (
 	"fmt"
@@ -8,23 +8,25 @@ import (
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
 )
 
-func eachDetector(run func(detector string, rule *Rule)) {
+func eachDetector(run func(detector string, rule *config.Rule)) {
 	for _, detector := range []string{config.DetectorWelford, config.DetectorAdaptive} {
-		run(detector, newRule(func(r *config.Rule) { r.Detector = detector }))
+		rule := config.DefaultRule()
+		rule.Detector, rule.Key, rule.Time = detector, []string{"sensor_id"}, "ts"
+		run(detector, &rule)
 	}
 }
 
 func TestAJSONRecordOfAKnownKeyCostsNoAllocation(t *testing.T) {
-	eachDetector(func(detector string, rule *Rule) {
-		rule.Key, rule.Time = []string{"sensor_id"}, "ts"
-		format, err := decode.Compile(rule.Rule, nil)
+	eachDetector(func(detector string, rule *config.Rule) {
+		format, err := decode.Compile(rule, nil)
 		if err != nil {
 			t.Fatal(err)
 		}
-		decoder, table, ctx := format.NewDecoder(), NewTable(rule), t.Context()
+		decoder, table, ctx := format.NewDecoder(), engine.NewTable(engine.NewRule(rule.Settings())), t.Context()
 		var records []record.Record
 		for i := range 1000 {
 			value := fmt.Appendf(nil, `{"sensor_id":"pump-%d","site":"north","value":%d.25,"ts":%d}`, i%2, 70+i%7, 1773480413589+i)
@@ -48,8 +50,8 @@ func TestAJSONRecordOfAKnownKeyCostsNoAllocation(t *testing.T) {
 
 func TestHeapPerKey(t *testing.T) {
 	limits := map[string]int{config.DetectorWelford: 300, config.DetectorAdaptive: 1000}
-	eachDetector(func(detector string, rule *Rule) {
-		before, table := liveHeap(), NewTable(rule)
+	eachDetector(func(detector string, rule *config.Rule) {
+		before, table := liveHeap(), engine.NewTable(engine.NewRule(rule.Settings()))
 		for keys := 1; keys <= 32_000; keys++ {
 			observe(table, fmt.Sprintf("pump-%07d", keys), 1, record.Position{Offset: int64(keys)}, 0)
 			if keys < 16_000 || keys%2000 != 0 { // over a doubling, the index is found both full and nearly empty

@@ -1,4 +1,4 @@
-package engine
+package engine_test
 
 import (
 	"encoding/json"
@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
 )
 
@@ -19,9 +20,9 @@ type storedTable struct {
 }
 
 // sampledRules store every part that format version 2 added.
-func sampledRules() map[string]*Rule {
+func sampledRules() map[string]*engine.Rule {
 	withPeers := func(r *config.Rule) { r.Peers = true }
-	return map[string]*Rule{
+	return map[string]*engine.Rule{
 		"adaptive": newRule(unchanged),
 		"limits":   welford(func(r *config.Rule) { r.Limits.High = new(500.0) }),
 		"rate":     newRule(func(r *config.Rule) { r.Transform, r.Time = config.TransformRate, "ts" }),
@@ -32,7 +33,7 @@ func sampledRules() map[string]*Rule {
 }
 
 // tell gives a table some minutes of a story in which key b leaps at minute 1490, and key c drops to zero.
-func tell(table *Table, from, to int) {
+func tell(table *engine.Table, from, to int) {
 	for minute := from; minute < to; minute++ {
 		for i, key := range []string{"a", "b", "c"} {
 			value := 100 + float64(minute*minute*(i+1)%997)/100
@@ -57,7 +58,7 @@ func TestTablesOfFormatVersion2GoOn(t *testing.T) {
 		t.Fatal("the sample cannot be read: ", err)
 	}
 	for name, rule := range sampledRules() {
-		steady, upgraded := NewTable(sampledRules()[name]), NewTable(rule)
+		steady, upgraded := engine.NewTable(sampledRules()[name]), engine.NewTable(rule)
 		if err := upgraded.RestoreShared(samples[name].Shared); err != nil {
 			t.Fatal(name, err)
 		}
@@ -78,7 +79,7 @@ func TestTablesOfFormatVersion2GoOn(t *testing.T) {
 	}
 }
 
-func summary(table *Table) (lines []string) {
+func summary(table *engine.Table) (lines []string) {
 	for key, state := range table.All() {
 		episode, _ := state.Episode()
 		lines = append(lines, fmt.Sprint(key, state.Welford, state.Labels().Get("site"), episode.ID))

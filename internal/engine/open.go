@@ -37,7 +37,7 @@ func (t *Table) Open() iter.Seq[anomaly.Event] {
 	return func(yield func(anomaly.Event) bool) {
 		var events []anomaly.Event
 		for e := range t.open {
-			events = t.openOf(e, events[:0])
+			events = t.policy(e).Judge.Open(&e.state, t.lastOrigin(e), e.key, events[:0])
 			for _, event := range events {
 				if !yield(event) {
 					return
@@ -47,20 +47,8 @@ func (t *Table) Open() iter.Seq[anomaly.Event] {
 	}
 }
 
-// OpenOf appends what Open would yield for one key.
-func (t *Table) OpenOf(key string, events []anomaly.Event) []anomaly.Event {
-	if e := t.entries.find([]byte(key)); e != nil {
-		return t.openOf(e, events)
-	}
-	return events
-}
-
-func (t *Table) openOf(e *entry, events []anomaly.Event) []anomaly.Event {
-	return t.policy(e).Judge.Open(&e.state, t.lastOrigin(e), e.key, events)
-}
-
-// track brings the list of open keys up to date with one key. relabelled says that its labels have changed.
-func (t *Table) track(e *entry, relabelled bool) {
+// track brings the list of open keys up to date with one key.
+func (t *Table) track(e *entry) {
 	var open trouble
 	policy := t.policy(e)
 	switch policy.Judge.Severity(&e.state) {
@@ -72,7 +60,7 @@ func (t *Table) track(e *entry, relabelled bool) {
 	if e.state.Silent() && !policy.Muted {
 		open |= openSilence
 	}
-	if open == e.open && (open == 0 || !relabelled) {
+	if open == e.open {
 		return
 	}
 	t.Rule.count(open, 1)
@@ -81,9 +69,6 @@ func (t *Table) track(e *entry, relabelled bool) {
 		delete(t.open, e)
 	} else {
 		t.open[e] = struct{}{}
-	}
-	if t.OnOpenChange != nil {
-		t.OnOpenChange(e.key)
 	}
 }
 
@@ -100,7 +85,7 @@ func (t *Table) remove(e *entry, reason string, now int64, events []anomaly.Even
 	events = t.policy(e).Judge.End(&e.state, t.lastOrigin(e), e.key, reason, now, events)
 	t.entries.remove(e)
 	t.Rule.keys.Add(-1)
-	t.track(e, false)
+	t.track(e)
 	e.removed = true
 	t.queue(e)
 	return events

@@ -1,4 +1,4 @@
-package engine
+package engine_test
 
 import (
 	"fmt"
@@ -9,18 +9,19 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
 )
 
 // fleet feeds a table whose keys have a mean of 10 and a sigma of 1.
 type fleet struct {
-	*Table
+	*engine.Table
 	offset int64
 	site   string
 }
 
 func newFleet(change func(*config.Rule), keys ...string) *fleet {
-	f := &fleet{Table: NewTable(welford(change))}
+	f := &fleet{Table: engine.NewTable(welford(change))}
 	for i := range 400 {
 		for _, key := range keys {
 			f.feed(key, float64(9+i%2*2))
@@ -29,7 +30,7 @@ func newFleet(change func(*config.Rule), keys ...string) *fleet {
 	return f
 }
 
-func welford(change func(*config.Rule)) *Rule {
+func welford(change func(*config.Rule)) *engine.Rule {
 	return newRule(func(r *config.Rule) { r.Detector = config.DetectorWelford; change(r) })
 }
 
@@ -66,19 +67,19 @@ func (f *fleet) wantOpen(t *testing.T, want string) {
 func TestOpenFollowsEpisodesThroughARestart(t *testing.T) {
 	timed := func(r *config.Rule) { r.Silence = time.Minute }
 	f := newFleet(timed, "a", "b")
-	var changed []string
-	f.OnOpenChange = func(key string) { changed = append(changed, key) }
 	f.site = "north"
 	first := f.feed("a", 16)
 	f.wantOpen(t, "a anomaly warning north")
-	if events := f.feed("a", 30); len(events) > 0 || len(changed) != 2 {
-		t.Errorf("turning critical gave %q and told of %v", sketch(events), changed)
+	if events := f.feed("a", 30); len(events) > 0 {
+		t.Errorf("turning critical gave %q", sketch(events))
 	}
 	f.Sweep(int64(time.Hour), nil)
 	f.restart(t, timed)
 	f.wantOpen(t, "a anomaly critical north, a silence warning north, b silence warning")
-	if open := f.OpenOf("a", nil)[0]; open.Episode != first[0].ID || open.Value != 30 {
-		t.Errorf("got %+v", open)
+	for open := range f.Open() {
+		if open.Type == anomaly.TypeAnomaly && (open.Episode != first[0].ID || open.Value != 30) {
+			t.Errorf("got %+v", open)
+		}
 	}
 	f.feed("a", 10)
 	f.wantOpen(t, "b silence warning")

@@ -8,15 +8,35 @@ import (
 	"time"
 
 	"sigmawatch/internal/anomaly"
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/keymatch"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/window"
 )
 
+// Settings say how a rule's keys are kept and judged. docs/configuration.md describes each.
+type Settings struct {
+	anomaly.Settings // of the keys that no override chooses
+
+	Topic       string
+	Repartition bool
+	Window      *window.Settings // nil: each reading is judged
+	Peers       bool
+	MaxKeys     int
+	Silence     time.Duration // zero: off
+	TTL         time.Duration // zero: keys never expire
+	Overrides   []Override    // the first that matches wins
+}
+
+// Override is how the keys that it selects are judged, in full.
+type Override struct {
+	keymatch.Selector
+	Judging anomaly.Settings
+	Silence time.Duration
+}
+
 // Rule is what the tables of one rule share, across partitions and goroutines.
 type Rule struct {
-	*config.Rule
+	Settings
 	// Judge is for the keys that no override chooses, and for what no override changes.
 	Judge *anomaly.Detector
 
@@ -37,18 +57,19 @@ type Policy struct {
 	Muted    bool
 }
 
-// NewRule prepares a validated rule.
-func NewRule(rule *config.Rule) *Rule {
-	r := &Rule{Rule: rule, Judge: anomaly.NewDetector(rule.Judging()), period: cmp.Or(rule.Silence, rule.TTL), grid: newGrid(rule)}
-	r.policies = []Policy{{Judge: r.Judge, Silence: rule.Silence, Override: -1}}
-	selectors := make([]keymatch.Selector, len(rule.Overrides))
-	for i := range rule.Overrides {
-		override := &rule.Overrides[i]
-		selectors[i] = keymatch.Selector{Keys: override.Keys, Labels: override.Labels}
-		settings, silence := override.Apply(r.Judge.Settings(), rule.Silence)
-		r.policies = append(r.policies, Policy{Judge: anomaly.NewDetector(settings), Silence: silence, Override: i, Muted: override.Mute})
-		if silence > 0 && (r.period == 0 || silence < r.period) {
-			r.period = silence
+// NewRule prepares valid settings.
+func NewRule(s Settings) *Rule {
+	r := &Rule{Settings: s, Judge: anomaly.NewDetector(s.Settings), period: cmp.Or(s.Silence, s.TTL)}
+	if s.Window != nil {
+		r.grid = window.NewGrid(*s.Window)
+	}
+	r.policies = []Policy{{Judge: r.Judge, Silence: s.Silence, Override: -1}}
+	selectors := make([]keymatch.Selector, len(s.Overrides))
+	for i, o := range s.Overrides {
+		selectors[i] = o.Selector
+		r.policies = append(r.policies, Policy{Judge: anomaly.NewDetector(o.Judging), Silence: o.Silence, Override: i, Muted: o.Judging.Mute})
+		if o.Silence > 0 && (r.period == 0 || o.Silence < r.period) {
+			r.period = o.Silence
 		}
 	}
 	if len(selectors) > 0 {

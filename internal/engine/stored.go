@@ -84,7 +84,7 @@ func (t *Table) Restore(key string, stored []byte, now int64) error {
 	t.entries.add(e)
 	t.Rule.keys.Add(1)
 	e.policy = t.Rule.choose(key, e.state.Labels())
-	t.track(e, false)
+	t.track(e)
 	t.restoreWindows(e)
 	if timed != t.Rule.Timed() {
 		t.queue(e) // or every restore would start its clock anew

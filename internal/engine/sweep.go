@@ -46,7 +46,7 @@ func (t *Table) Sweep(now int64, events []anomaly.Event) (_ []anomaly.Event, exp
 
 	for _, e := range oldestFirst(silent) {
 		events = append(events, t.Rule.Judge.Silence(&e.state, t.lastOrigin(e), e.key, now))
-		t.track(e, false)
+		t.track(e)
 		t.queue(e)
 	}
 	for _, e := range oldestFirst(muted) {

@@ -13,9 +13,6 @@ type Table struct {
 	// Partition is what silence events name as their source, unless the rule is repartitioned.
 	Partition record.Partition
 
-	// OnOpenChange, if set, hears of each key for which Open now yields more, less, another severity or other
-	// labels, also where no event says so.
-	OnOpenChange func(key string)
 	// OnClose, if set, hears of each window that a key has learned, and OnUnusable of each whose result the
 	// transform or the statistics cannot take.
 	OnClose    func(Closed)
@@ -123,7 +120,7 @@ func (t *Table) observe(r *record.Reading, at record.Position, from *record.Orig
 		e.rememberSource(from)
 	}
 	if e.open != 0 || relabelled || len(events) > before {
-		t.track(e, relabelled)
+		t.track(e)
 	}
 	t.queue(e)
 	return events, outcome, nil
@@ -177,7 +174,7 @@ func (t *Table) Clear() {
 		t.Rule.count(e.open, -1)
 	}
 	empty := NewTable(t.Rule)
-	empty.Partition, empty.OnOpenChange, empty.OnClose, empty.OnUnusable = t.Partition, t.OnOpenChange, t.OnClose, t.OnUnusable
+	empty.Partition, empty.OnClose, empty.OnUnusable = t.Partition, t.OnClose, t.OnUnusable
 	if t.shared != nil && t.shared.closer.stopwatch.used {
 		empty.Interrupt()
 	}

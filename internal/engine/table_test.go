@@ -1,4 +1,4 @@
-package engine
+package engine_test
 
 import (
 	"fmt"
@@ -8,35 +8,36 @@ import (
 	"time"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
 )
 
-func newRule(change func(*config.Rule)) *Rule {
+func newRule(change func(*config.Rule)) *engine.Rule {
 	rule := config.DefaultRule()
 	rule.Name = "r"
 	change(&rule)
-	return NewRule(&rule)
+	return engine.NewRule(rule.Settings())
 }
 
 func unchanged(*config.Rule) {}
 
 // observe gives a table the reading at a position, which arrives that many seconds after the epoch.
-func observe(t *Table, key string, value float64, at record.Position, second int64) Outcome {
+func observe(t *engine.Table, key string, value float64, at record.Position, second int64) engine.Outcome {
 	from := record.Origin{Epoch: at.Epoch, Offset: at.Offset, Index: at.Index}
 	_, outcome, _ := t.Observe(&record.Reading{Key: []byte(key), Value: value}, at, &from, second*int64(time.Second), nil)
 	return outcome
 }
 
-func save(t *Table) *Changes {
-	changes := new(Changes)
+func save(t *engine.Table) *engine.Changes {
+	changes := new(engine.Changes)
 	t.BeginSave()
 	t.Save(changes, math.MaxInt)
 	return changes
 }
 
-func restored(t *testing.T, rule *Rule, changes *Changes, second int64) *Table {
+func restored(t *testing.T, rule *engine.Rule, changes *engine.Changes, second int64) *engine.Table {
 	t.Helper()
-	table := NewTable(rule)
+	table := engine.NewTable(rule)
 	for i, key := range changes.Keys {
 		if err := table.Restore(key, changes.States[i], second*int64(time.Second)); err != nil {
 			t.Fatal(err)
@@ -46,19 +47,19 @@ func restored(t *testing.T, rule *Rule, changes *Changes, second int64) *Table {
 }
 
 func TestARestoredKeySkipsWhatItHasAbsorbed(t *testing.T) {
-	table := NewTable(newRule(unchanged))
+	table := engine.NewTable(newRule(unchanged))
 	observe(table, "a", 1, record.Position{Offset: 7}, 0)
 	observe(table, "a", 2, record.Position{Offset: 7, Index: 1}, 0)
 	table = restored(t, table.Rule, save(table), 0)
 	for _, step := range []struct {
 		at   record.Position
-		want Outcome
+		want engine.Outcome
 	}{
-		{record.Position{Offset: 6}, Repeated},
-		{record.Position{Offset: 7, Index: 1}, Repeated},
-		{record.Position{Offset: 8}, Learned},
-		{record.Position{Offset: 8, Index: 1}, Learned},
-		{record.Position{Epoch: 1}, Learned},
+		{record.Position{Offset: 6}, engine.Repeated},
+		{record.Position{Offset: 7, Index: 1}, engine.Repeated},
+		{record.Position{Offset: 8}, engine.Learned},
+		{record.Position{Offset: 8, Index: 1}, engine.Learned},
+		{record.Position{Epoch: 1}, engine.Learned},
 	} {
 		if got := observe(table, "a", 3, step.at, 0); got != step.want {
 			t.Errorf("at %+v the outcome is %v, want %v", step.at, got, step.want)
@@ -70,11 +71,11 @@ func TestARestoredKeySkipsWhatItHasAbsorbed(t *testing.T) {
 }
 
 func TestOnlyChangedKeysAreSavedAndInChunks(t *testing.T) {
-	table := NewTable(newRule(unchanged))
+	table := engine.NewTable(newRule(unchanged))
 	for i, key := range []string{"a", "b", "a", "c"} {
 		observe(table, key, 1, record.Position{Offset: int64(i)}, 0)
 	}
-	var chunk Changes
+	var chunk engine.Changes
 	table.BeginSave()
 	table.Save(&chunk, 2)
 	observe(table, "a", 1, record.Position{Offset: 4}, 0)
@@ -94,8 +95,8 @@ func TestOnlyChangedKeysAreSavedAndInChunks(t *testing.T) {
 
 func TestMaxKeysCoversAllOfARulesTables(t *testing.T) {
 	rule := newRule(func(r *config.Rule) { r.MaxKeys = 2 })
-	one, other := NewTable(rule), NewTable(rule)
-	got := []Outcome{
+	one, other := engine.NewTable(rule), engine.NewTable(rule)
+	got := []engine.Outcome{
 		observe(one, "bad", math.NaN(), record.Position{Offset: 0}, 0),
 		observe(one, "a", 1, record.Position{Offset: 1}, 0),
 		observe(other, "b", 1, record.Position{Offset: 0}, 0),
@@ -104,13 +105,13 @@ func TestMaxKeysCoversAllOfARulesTables(t *testing.T) {
 	}
 	one.Clear()
 	got = append(got, observe(other, "c", 1, record.Position{Offset: 3}, 0))
-	if want := []Outcome{Rejected, Created, Created, Refused, Learned, Created}; !slices.Equal(got, want) || rule.Keys() != 2 {
+	if want := []engine.Outcome{engine.Rejected, engine.Created, engine.Created, engine.Refused, engine.Learned, engine.Created}; !slices.Equal(got, want) || rule.Keys() != 2 {
 		t.Errorf("outcomes %v with %d keys, want %v with 2", got, rule.Keys(), want)
 	}
 }
 
 func TestSilenceThenExpiryComeOnTimeAfterARestore(t *testing.T) {
-	table := NewTable(newRule(func(r *config.Rule) { r.Silence, r.TTL = 100*time.Second, 130*time.Second }))
+	table := engine.NewTable(newRule(func(r *config.Rule) { r.Silence, r.TTL = 100*time.Second, 130*time.Second }))
 	observe(table, "a", 1, record.Position{}, 0)
 	observe(table, "b", 1, record.Position{Offset: 1}, 50)
 	table = restored(t, table.Rule, save(table), 90)
@@ -130,7 +131,7 @@ func TestSilenceThenExpiryComeOnTimeAfterARestore(t *testing.T) {
 }
 
 func TestKeysThatComeAndGoUnsavedLeaveNothingBehind(t *testing.T) {
-	table := NewTable(newRule(func(r *config.Rule) { r.TTL = time.Second }))
+	table := engine.NewTable(newRule(func(r *config.Rule) { r.TTL = time.Second }))
 	for i := range int64(100) {
 		observe(table, fmt.Sprint(i), 1, record.Position{Offset: i}, i)
 		table.Sweep(i*int64(time.Second), nil)
@@ -141,11 +142,11 @@ func TestKeysThatComeAndGoUnsavedLeaveNothingBehind(t *testing.T) {
 }
 
 func FuzzRestore(f *testing.F) {
-	table := NewTable(newRule(func(r *config.Rule) { r.TTL, r.Repartition = time.Hour, true }))
+	table := engine.NewTable(newRule(func(r *config.Rule) { r.TTL, r.Repartition = time.Hour, true }))
 	observe(table, "a", 1, record.Position{Offset: 3}, 5)
 	f.Add(save(table).States[0])
 	f.Fuzz(func(t *testing.T, stored []byte) {
-		table := NewTable(newRule(unchanged))
+		table := engine.NewTable(newRule(unchanged))
 		if table.Restore("a", stored, 0) != nil {
 			return
 		}

@@ -5,7 +5,6 @@ import (
 	"unsafe"
 
 	"sigmawatch/internal/anomaly"
-	"sigmawatch/internal/config"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/window"
 )
@@ -34,13 +33,6 @@ type Closed struct {
 	Band   anomaly.Band  // as it was before
 
 	EventsBefore int // how many the call that closed it had in its list until then
-}
-
-func newGrid(rule *config.Rule) *window.Grid {
-	if rule.Window == nil {
-		return nil
-	}
-	return window.NewGrid(rule.Windowing())
 }
 
 func spanOf(g *window.Grid, index int64) anomaly.Span {

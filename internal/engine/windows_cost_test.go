@@ -1,4 +1,4 @@
-package engine
+package engine_test
 
 import (
 	"fmt"
@@ -8,6 +8,7 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
 )
 
@@ -34,10 +35,10 @@ func BenchmarkAMillionKeys(b *testing.B) {
 		names[i] = fmt.Appendf(nil, "acct-%07d", i%keys)
 	}
 	warm := func(r *config.Rule) { r.Warmup = 1 }
-	for name, rule := range map[string]*Rule{"plain": newRule(warm), "window": windowed(config.OfCount, time.Minute, warm)} {
+	for name, rule := range map[string]*engine.Rule{"plain": newRule(warm), "window": windowed(config.OfCount, time.Minute, warm)} {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
-				before, table := liveHeap(), NewTable(rule)
+				before, table := liveHeap(), engine.NewTable(rule)
 				table.Interrupt()
 				var from record.Origin
 				var events []anomaly.Event

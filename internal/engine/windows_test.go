@@ -1,4 +1,4 @@
-package engine
+package engine_test
 
 import (
 	"fmt"
@@ -12,12 +12,13 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
 )
 
 const monday = 1772409600 * time.Second
 
-func windowed(of string, size time.Duration, changes ...func(*config.Rule)) *Rule {
+func windowed(of string, size time.Duration, changes ...func(*config.Rule)) *engine.Rule {
 	return newRule(func(r *config.Rule) {
 		r.Window = new(config.DefaultWindow())
 		r.Window.Of, r.Window.Size = of, size
@@ -29,7 +30,7 @@ func windowed(of string, size time.Duration, changes ...func(*config.Rule)) *Rul
 
 // feed is a table, the records that it is given, and its events.
 type feed struct {
-	*Table
+	*engine.Table
 	dice   *rand.Rand
 	from   record.Origin
 	wall   time.Duration
@@ -37,15 +38,15 @@ type feed struct {
 	late   int
 }
 
-func newFeed(rule *Rule) *feed {
-	return &feed{Table: NewTable(rule), dice: rand.New(rand.NewPCG(1, 2))}
+func newFeed(rule *engine.Rule) *feed {
+	return &feed{Table: engine.NewTable(rule), dice: rand.New(rand.NewPCG(1, 2))}
 }
 
 func (f *feed) send(at time.Duration, key string, value float64) {
 	f.from.Offset++
 	reading := record.Reading{Key: []byte(key), Value: value, Time: int64(monday + at)}
-	var outcome Outcome
-	if f.events, outcome, _ = f.Observe(&reading, record.Position{Offset: f.from.Offset}, &f.from, int64(monday+f.wall), f.events); outcome == Late {
+	var outcome engine.Outcome
+	if f.events, outcome, _ = f.Observe(&reading, record.Position{Offset: f.from.Offset}, &f.from, int64(monday+f.wall), f.events); outcome == engine.Late {
 		f.late++
 	}
 }

@@ -57,7 +57,7 @@ type ruleRun struct {
 func (s *session) addRun(rule *config.Rule, extractor extractor) *ruleRun {
 	run := &ruleRun{
 		Tally:   Tally{Rule: rule, selection: &s.Selection, noun: "row", Signals: map[string]int64{}, Reasons: map[string]int64{}},
-		session: s, extractor: extractor, engine: engine.NewRule(rule), latest: record.NoTime,
+		session: s, extractor: extractor, engine: engine.NewRule(rule.Settings()), latest: record.NoTime,
 	}
 	run.first = run
 	if run.engine.Timed() {

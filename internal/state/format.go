@@ -134,7 +134,7 @@ func explainEnd(err error, lines int, ended bool) error {
 
 // newStateChecker returns a function that accepts the stored states that the daemon accepts.
 func newStateChecker() func(state []byte) error {
-	table := engine.NewTable(engine.NewRule(new(config.DefaultRule())))
+	table := engine.NewTable(engine.NewRule(new(config.DefaultRule()).Settings()))
 	return func(state []byte) error {
 		return table.Restore("", state, 0) // under one key, so that the table does not grow
 	}

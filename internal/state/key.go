@@ -31,7 +31,7 @@ func NewRule(cfg *config.Config, rule *config.Rule) *Rule {
 	if rule.Repartition {
 		topic = cfg.RepartitionTopic(rule)
 	}
-	return &Rule{Rule: rule, Topic: topic, engine: engine.NewRule(rule)}
+	return &Rule{Rule: rule, Topic: topic, engine: engine.NewRule(rule.Settings())}
 }
 
 // Part is a key's state in one partition.

@@ -77,14 +77,15 @@ func (w *world) learn(index int32, ruleName string, keys readings) {
 	w.t.Helper()
 	ctx, rules := w.t.Context(), map[string]checkpoint.RuleMeta{}
 	var table *engine.Table
+	var topic string
 	for i := range w.Config.Rules {
 		rule := &w.Config.Rules[i]
 		rules[rule.Name] = checkpoint.RuleMeta{Definition: checkpoint.Define(rule)}
 		if rule.Name == ruleName {
-			table = engine.NewTable(engine.NewRule(rule))
+			table, topic = engine.NewTable(engine.NewRule(rule.Settings())), NewRule(w.Config, rule).Topic
 		}
 	}
-	p := record.Partition{Topic: NewRule(w.Config, table.Rule.Rule).Topic, Index: index}
+	p := record.Partition{Topic: topic, Index: index}
 	progress := checkpoint.Progress{Offset: 1000, Lineage: checkpoint.Lineage{TopicID: "log", Epoch: 2, LearnFrom: 7, AlertFrom: 9}}
 	if w.leases[index] == nil {
 		lease, err := w.Store.Claim(ctx, p, &checkpoint.Meta{}, progress, rules)

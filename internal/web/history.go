@@ -91,7 +91,7 @@ func moment(key *state.Key, asked string) int64 {
 
 // judged is what the rule makes of readings, such as their rate, by giving them to a key of its own.
 func judged(key *state.Key, readings []record.Reading) (points []point) {
-	table, name, learned := engine.NewTable(engine.NewRule(key.Rule.Rule)), []byte(key.Name), int64(0)
+	table, name, learned := engine.NewTable(engine.NewRule(key.Rule.Settings())), []byte(key.Name), int64(0)
 	for i := range readings {
 		readings[i].Key = name
 		origin := record.Origin{Offset: int64(i), Quiet: true}

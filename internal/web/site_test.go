@@ -64,7 +64,7 @@ func newSite(t *testing.T, change func(*config.Config)) *site {
 	store, err := checkpoint.Open(cfg.Redis, cfg.Kafka.Group)
 	must(t, err)
 	t.Cleanup(store.Close)
-	shared := engine.NewRule(&cfg.Rules[0])
+	shared := engine.NewRule(cfg.Rules[0].Settings())
 	s := &site{t: t, store: store, redis: redis, ready: true,
 		logs:   map[record.Partition][]record.Reading{},
 		tables: map[record.Partition]*engine.Table{here: engine.NewTable(shared), elsewhere: engine.NewTable(shared)}}

@@ -220,7 +220,7 @@ func (l *listed) Worsened() bool {
 // Episodes reports whether anomalies last until they are resolved.
 func (c *chart) Episodes() bool { return c.rule.Episodes }
 
-func (c *chart) policy() *engine.Policy { return c.rule.PolicyFor(c.Key, c.labels) }
+func (c *chart) policy() *engine.Policy { return c.rule.engine.PolicyFor(c.Key, c.labels) }
 
 // Labels are the key's latest.
 func (s *series) Labels() (labels []setting) {

@@ -28,8 +28,16 @@ type Recorder struct {
 	out    *bufio.Writer // its Flush reports any failure
 }
 
+// rule is a rule as it was written, and as it judges.
+type rule struct {
+	*config.Rule
+	engine *engine.Rule
+}
+
+func newRule(r *config.Rule) *rule { return &rule{r, engine.NewRule(r.Settings())} }
+
 type ruleLog struct {
-	rule  *engine.Rule
+	rule  *rule
 	byKey map[string]*series
 }
 
@@ -43,7 +51,7 @@ type series struct {
 	Min, Max                      float64
 
 	id               int
-	rule             *engine.Rule
+	rule             *rule
 	labels           record.Labels // the latest
 	sibling          *series       // the key in another partition
 	first, last, end int64         // the times of its first and last readings, and of the latest thing to draw
@@ -56,7 +64,7 @@ type series struct {
 func NewRecorder(rules []config.Rule) *Recorder {
 	r := &Recorder{byRule: map[string]*ruleLog{}}
 	for i := range rules {
-		r.byRule[rules[i].Name] = &ruleLog{rule: engine.NewRule(&rules[i]), byKey: map[string]*series{}}
+		r.byRule[rules[i].Name] = &ruleLog{rule: newRule(&rules[i]), byKey: map[string]*series{}}
 	}
 	r.out = bufio.NewWriterSize(&r.spool, 1<<16)
 	return r

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"sigmawatch/internal/config"
-	"sigmawatch/internal/engine"
 	"sigmawatch/internal/replay"
 )
 
@@ -53,7 +52,7 @@ func steady(key string, n int, spikes ...int) string {
 	return rows.String()
 }
 
-func plainRule() *engine.Rule { return engine.NewRule(new(config.DefaultRule())) }
+func plainRule() *rule { return newRule(new(config.DefaultRule())) }
 
 func mustHave(t *testing.T, page string, parts ...string) {
 	t.Helper()
