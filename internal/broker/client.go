@@ -17,19 +17,18 @@ import (
 
 // What the Client's methods take and return. The packages below document them, and the methods.
 type (
-	Topic         = conn.Topic
-	Denied        = conn.Denied
-	Bounds        = fetch.Bounds
-	Fetched       = fetch.Fetched
-	Skipped       = fetch.Skipped
-	Commit        = group.Commit
-	Member        = group.Member
-	Share         = group.Share
-	GroupOptions  = group.Options
-	Message       = produce.Message
-	StandIn       = produce.StandIn
-	TooLargeError = produce.TooLargeError
-	Transactor    = produce.Transactor
+	Topic        = conn.Topic
+	Denied       = conn.Denied
+	Bounds       = fetch.Bounds
+	Fetched      = fetch.Fetched
+	Skipped      = fetch.Skipped
+	Commit       = group.Commit
+	Member       = group.Member
+	Share        = group.Share
+	GroupOptions = group.Options
+	Message      = produce.Message
+	StandIn      = produce.StandIn
+	Transactor   = produce.Transactor
 )
 
 // ByKey, as a message's partition, chooses by the hash of the key.

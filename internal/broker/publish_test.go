@@ -67,9 +67,9 @@ func TestPublishFitsTheTopicsLimit(t *testing.T) {
 	messages := messagesFor(p, values...)
 	messages[60].Value = make([]byte, 5001)
 	for range 2 {
-		tooLarge, _ := errors.AsType[*TooLargeError](c.Publish(bounded(t), messages))
-		if tooLarge == nil || tooLarge.Index != 60 || !messages[59].Written || messages[60].Written || messages[61].Written {
-			t.Fatalf("got %v, or what is written is no prefix", tooLarge)
+		wantError(t, c.Publish(bounded(t), messages), p.Topic, "raise its max.message.bytes")
+		if !messages[59].Written || messages[60].Written || messages[61].Written {
+			t.Fatal("what is written does not end at the large record")
 		}
 	}
 	values[60] = strings.Repeat("x", 4900)

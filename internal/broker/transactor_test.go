@@ -36,9 +36,7 @@ func TestTransactionsFollowEachOther(t *testing.T) {
 	wantValues(t, got, values...)
 
 	err := tx.Publish(ctx, messagesFor(out, "fits", numbered(1, 3000)[0]), Commit{Offset: 60})
-	if tooLarge, _ := errors.AsType[*TooLargeError](err); tooLarge == nil || tooLarge.Index != 1 {
-		t.Errorf("got %v", err)
-	}
+	wantError(t, err, out.Topic, "raise its max.message.bytes")
 	if err := tx.Publish(ctx, nil, Commit{Offset: 70}); err == nil || !strings.Contains(err.Error(), "spent") {
 		t.Errorf("after an error: %v", err)
 	}

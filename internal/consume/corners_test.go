@@ -378,8 +378,8 @@ func TestRejectsAreLoggedAtABoundedRate(t *testing.T) {
 		w.runOnce()
 		w.wantMetric(w.metrics.Rejected.WithLabelValues(string(record.Malformed)), 1000)
 		w.wantMetric(w.metrics.Skipped.WithLabelValues(metrics.Tombstone), 1)
-		if lines := strings.Count(w.log.String(), "record rejected"); lines != throttleLines {
-			t.Errorf("%d lines, want %d", lines, throttleLines)
+		if lines := strings.Count(w.log.String(), "record rejected"); lines != logLines {
+			t.Errorf("%d lines, want %d", lines, logLines)
 		}
 		w.verify(false)
 	})

@@ -58,7 +58,7 @@ func New(options Options) (*Daemon, error) {
 	atOnce := max(4, runtime.GOMAXPROCS(0))
 	d := &Daemon{
 		cfg: options.Config, kafka: options.Kafka, redis: options.Redis,
-		reporter:   reporter{log: options.Log, metrics: options.Metrics, throttle: &throttle{kinds: map[string]*window{}}},
+		reporter:   reporter{log: options.Log, metrics: options.Metrics, limit: &logLimit{kinds: map[string]*lineCount{}}},
 		sources:    map[string]*source{},
 		gates:      gates{loading: make(chan struct{}, atOnce), resuming: make(chan struct{}, atOnce)},
 		stepKeys:   stepKeys,

@@ -2,9 +2,7 @@ package consume
 
 import (
 	"context"
-	"errors"
 	"iter"
-	"slices"
 	"sync"
 
 	"sigmawatch/internal/anomaly"
@@ -48,28 +46,5 @@ func (p *partition) open(yield func(anomaly.Event) bool) {
 				return
 			}
 		}
-	}
-}
-
-// NewReader finds a rule's readings in the records of the topic that holds its keys, and passes over bad
-// ones. They are valid until the next call.
-func (d *Daemon) NewReader(name string) func(context.Context, *record.Record) ([]record.Reading, error) {
-	r := d.rules[slices.IndexFunc(d.rules, func(r *rule) bool { return r.Name == name })]
-	decode := r.format.NewDecoder().Decode
-	if r.route != nil {
-		var p parcel
-		decode = func(_ context.Context, rec *record.Record) ([]record.Reading, error) {
-			if err := p.decode(rec.Value); err != nil || p.definition != r.route.definition || p.kind == parcelWatermark {
-				return nil, err
-			}
-			return []record.Reading{p.reading(rec.Key)}, nil
-		}
-	}
-	return func(ctx context.Context, rec *record.Record) ([]record.Reading, error) {
-		readings, err := decode(ctx, rec)
-		if errors.As(err, new(*record.Rejection)) {
-			err = nil
-		}
-		return readings, err
 	}
 }

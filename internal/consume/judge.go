@@ -49,7 +49,7 @@ func (s *session) firstSight(offset int64) bool {
 
 func (s *session) refuse(r *rule, offset int64) {
 	r.refused.Inc()
-	if log := s.throttle.allow(s.log, "key limit"); log != nil {
+	if log := s.limitedLog("key limit"); log != nil {
 		log.Warn("the key limit is reached, and readings of new keys are dropped; raise max_keys, set ttl or add replicas",
 			"rule", r.Name, "max_keys", r.MaxKeys, "offset", offset)
 	}
@@ -61,7 +61,7 @@ func (s *session) reject(offset int64, count int, rule string, why *record.Rejec
 		return
 	}
 	s.metrics.Rejected.WithLabelValues(string(why.Reason)).Add(float64(count))
-	if log := s.throttle.allow(s.log, string(why.Reason)); log != nil {
+	if log := s.limitedLog(string(why.Reason)); log != nil {
 		log.Warn("record rejected", "offset", offset, "rule", rule, "reason", why.Reason, "detail", why.Detail)
 	}
 }

@@ -3,37 +3,16 @@ package consume
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"time"
 
 	"sigmawatch/internal/backoff"
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/checkpoint"
-	"sigmawatch/internal/metrics"
 )
 
 // fatal reports whether only a person can mend err.
 func fatal(err error) bool {
 	return errors.As(err, new(*checkpoint.UnusableError)) || errors.Is(err, broker.ErrNoTransactions)
-}
-
-// reporter makes failures show, in the log and in the metrics.
-type reporter struct {
-	log      *slog.Logger
-	metrics  *metrics.Metrics
-	throttle *throttle
-}
-
-func (r reporter) with(attrs ...slog.Attr) reporter {
-	r.log = slog.New(r.log.Handler().WithAttrs(attrs))
-	return r
-}
-
-func (r *reporter) failed(operation string, err error) {
-	r.metrics.Errors.WithLabelValues(operation).Inc()
-	if log := r.throttle.allow(r.log, operation); log != nil {
-		log.Error(operation+" failed, and will be tried again", "error", err)
-	}
 }
 
 // retry makes at least one attempt, and more until one succeeds, ctx ends or trying again cannot help.

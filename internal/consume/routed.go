@@ -64,7 +64,7 @@ func (r *routedStage) passOver(offset int64) {
 	if r.parcel.kind == parcelWatermark || !r.s.firstSight(offset) {
 		return
 	}
-	if log := r.s.throttle.allow(r.s.log, "definition"); log != nil {
+	if log := r.s.limitedLog("definition"); log != nil {
 		log.Warn("readings that were routed under another definition of the rule are dropped; all replicas must have the same rules",
 			"rule", r.table.rule.Name, "offset", offset)
 	}

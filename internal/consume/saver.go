@@ -94,7 +94,7 @@ func (s *session) removeRevenants(ctx context.Context, t *table) error {
 
 func (s *session) checkpointFailed(err error) {
 	s.metrics.Errors.WithLabelValues(metrics.Checkpoint).Inc()
-	if log := s.throttle.allow(s.log, metrics.Checkpoint); log != nil {
+	if log := s.limitedLog(metrics.Checkpoint); log != nil {
 		log.Error("checkpoint failed; detection goes on, and the checkpoint will catch up", "error", err)
 	}
 }

@@ -97,7 +97,7 @@ func (s *session) countOutput() {
 			written--
 		}
 		s.metrics.OutputRefused.WithLabelValues(m.Topic, m.SentAs).Inc()
-		if log := s.throttle.allow(s.log, "output "+m.Topic+" "+m.SentAs); log != nil {
+		if log := s.limitedLog("output " + m.Topic + " " + m.SentAs); log != nil {
 			log.Warn("a topic refused a record as it was; check its max.message.bytes and cleanup.policy",
 				"output", m.Topic, "action", m.SentAs, "bytes", len(m.Key)+len(m.Value), "before_offset", s.p.progress.Offset)
 		}

@@ -88,7 +88,7 @@ func (d *Daemon) noteTopics(ctx context.Context, topics map[string]broker.Topic)
 		d.mu.Lock()
 		d.wasMissing[name] = d.wasMissing[name] || errors.Is(topic.Err, broker.ErrUnknownTopic)
 		d.mu.Unlock()
-		if log := d.throttle.allow(d.log, "missing "+name); log != nil {
+		if log := d.limitedLog("missing " + name); log != nil {
 			log.Error("waiting for a topic", "topic", name, "error", topic.Err)
 		}
 	}
@@ -105,7 +105,7 @@ func (d *Daemon) createRepartitionTopics(ctx context.Context, topics map[string]
 		err := d.kafka.CreateTopic(ctx, r.route.topic, input.Partitions, map[string]string{"cleanup.policy": "delete"})
 		if err == nil {
 			d.log.Info("created a repartition topic", "topic", r.route.topic, "partitions", input.Partitions)
-		} else if log := d.throttle.allow(d.log, "create "+r.route.topic); log != nil && ctx.Err() == nil {
+		} else if log := d.limitedLog("create " + r.route.topic); log != nil && ctx.Err() == nil {
 			log.Error("cannot create a repartition topic", "rule", r.Name, "error", err, "fix", fmt.Sprintf(
 				"kafka-topics.sh --bootstrap-server %s --create --topic %s --partitions %d --config cleanup.policy=delete",
 				d.cfg.Kafka.Brokers[0], r.route.topic, input.Partitions))

@@ -53,7 +53,7 @@ func (s *session) interrupt() {
 	for _, t := range s.p.tables {
 		t.Interrupt()
 		t.OnUnusable = func(key string, why *record.Rejection) {
-			if log := s.throttle.allow(s.log, "window"); log != nil {
+			if log := s.limitedLog("window"); log != nil {
 				log.Warn("a window's result cannot be judged", "rule", t.rule.Name, "key", key, "detail", why.Detail)
 			}
 		}

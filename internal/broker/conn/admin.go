@@ -34,7 +34,7 @@ func NotReadyYet(err error) bool { return errors.Is(err, ErrUnknownTopic) || Lea
 func (c *Cluster) create(ctx context.Context, cluster *kmsg.MetadataResponse, name string, partitions int32, settings map[string]string) error {
 	address := addressOf(cluster, cluster.ControllerID)
 	if address == "" {
-		address = c.Candidates()[0]
+		address = c.candidates()[0]
 	}
 	controller := c.Node(address)
 	version, err := controller.Version(ctx, kmsg.CreateTopics)
@@ -48,9 +48,9 @@ func (c *Cluster) create(ctx context.Context, cluster *kmsg.MetadataResponse, na
 	for key, value := range settings {
 		topic.ConfigEntries = append(topic.ConfigEntries, kafka.ConfigEntry{ConfigName: key, ConfigValue: value})
 	}
-	response, err := Invoke(ctx, controller, (*kafka.Client).CreateTopics, &kafka.CreateTopicsRequest{Topics: []kafka.TopicConfig{topic}})
+	response, err := invoke(ctx, controller, (*kafka.Client).CreateTopics, &kafka.CreateTopicsRequest{Topics: []kafka.TopicConfig{topic}})
 	if err != nil || errors.Is(response.Errors[name], kafka.TopicAlreadyExists) {
 		return err
 	}
-	return AtBroker(address, ExplainCode(response.Errors[name]))
+	return AtBroker(address, explainCode(response.Errors[name]))
 }

@@ -10,9 +10,9 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-// CoordinatorPatience is how long a call waits for a coordinator that is moving, loading or busy.
+// coordinatorPatience is how long a call waits for a coordinator that is moving, loading or busy.
 // On a new cluster, that includes creating Kafka's internal topic.
-const CoordinatorPatience = 15 * time.Second
+const coordinatorPatience = 15 * time.Second
 
 // Coordinator names a group or a transactional id, each of which one broker looks after.
 type Coordinator struct {
@@ -20,6 +20,7 @@ type Coordinator struct {
 	Key  string
 }
 
+// Group names the coordinator of the cluster's consumer group.
 func (c *Cluster) Group() Coordinator {
 	return Coordinator{Kind: kafka.CoordinatorKeyTypeConsumer, Key: c.Config.Group}
 }
@@ -49,27 +50,27 @@ func CoordinateWaiting[R kmsg.Response](ctx context.Context, c *Cluster, k Coord
 	return atCoordinator(ctx, c, k, func(n *Node) (R, error) { return CallWaiting[R](ctx, n, request, wait) }, read)
 }
 
-// InvokeCoordinator is coordinate for a method of kafka-go's Client.
+// InvokeCoordinator is Coordinate for a method of kafka-go's Client.
 func InvokeCoordinator[Q, R any](ctx context.Context, c *Cluster, k Coordinator, m method[Q, R], request *Q, read func(*R) error) error {
-	return atCoordinator(ctx, c, k, func(n *Node) (*R, error) { return Invoke(ctx, n, m, request) },
-		func(response *R) error { return ExplainCode(read(response)) })
+	return atCoordinator(ctx, c, k, func(n *Node) (*R, error) { return invoke(ctx, n, m, request) },
+		func(response *R) error { return explainCode(read(response)) })
 }
 
 func atCoordinator[R any](ctx context.Context, c *Cluster, k Coordinator, send func(*Node) (R, error), read func(R) error) error {
-	err := Persist(ctx, CoordinatorPatience, CoordinatorBusy, func() error {
-		address, err := c.FindCoordinator(ctx, k)
+	err := Persist(ctx, coordinatorPatience, CoordinatorBusy, func() error {
+		address, err := c.findCoordinator(ctx, k)
 		if err != nil {
 			return err
 		}
 		response, err := send(c.Node(address))
 		if err != nil {
 			if !errors.Is(err, errThrottled) {
-				c.ForgetCoordinator(k)
+				c.forgetCoordinator(k)
 			}
 			return err
 		}
 		if err = read(response); coordinatorMoved(err) {
-			c.ForgetCoordinator(k)
+			c.forgetCoordinator(k)
 		}
 		return AtBroker(address, err)
 	})
@@ -83,25 +84,26 @@ func coordinatorMoved(err error) bool {
 	return HasCode(err, kafka.NotCoordinatorForGroup, kafka.GroupCoordinatorNotAvailable)
 }
 
+// CoordinatorBusy reports whether err passes once a coordinator has moved, loaded, or ended a transaction.
 func CoordinatorBusy(err error) bool {
 	return coordinatorMoved(err) ||
 		HasCode(err, kafka.GroupLoadInProgress, kafka.ConcurrentTransactions, kafka.UnstableOffsetCommit)
 }
 
-func (c *Cluster) FindCoordinator(ctx context.Context, k Coordinator) (string, error) {
+func (c *Cluster) findCoordinator(ctx context.Context, k Coordinator) (string, error) {
 	c.mu.Lock()
 	address, known := c.coordinators[k]
 	c.mu.Unlock()
 	if known {
 		return address, nil
 	}
-	response, informant, err := AnyBroker(ctx, c, func(n *Node) (*kafka.FindCoordinatorResponse, error) {
-		return Invoke(ctx, n, (*kafka.Client).FindCoordinator, &kafka.FindCoordinatorRequest{Key: k.Key, KeyType: k.Kind})
+	response, informant, err := anyBroker(ctx, c, func(n *Node) (*kafka.FindCoordinatorResponse, error) {
+		return invoke(ctx, n, (*kafka.Client).FindCoordinator, &kafka.FindCoordinatorRequest{Key: k.Key, KeyType: k.Kind})
 	})
 	if err != nil {
 		return "", err
 	}
-	if err = ExplainCode(response.Error); errors.Is(err, kafka.GroupCoordinatorNotAvailable) {
+	if err = explainCode(response.Error); errors.Is(err, kafka.GroupCoordinatorNotAvailable) {
 		err = Explain(kafka.GroupCoordinatorNotAvailable,
 			"no coordinator: if this lasts, the cluster may have fewer brokers than its "+k.replicationSetting())
 	}
@@ -115,7 +117,7 @@ func (c *Cluster) FindCoordinator(ctx context.Context, k Coordinator) (string, e
 	return address, nil
 }
 
-func (c *Cluster) ForgetCoordinator(k Coordinator) {
+func (c *Cluster) forgetCoordinator(k Coordinator) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.coordinators, k)

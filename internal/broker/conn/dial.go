@@ -17,9 +17,9 @@ import (
 	"sigmawatch/internal/broker/login"
 )
 
-// HandshakeTimeout bounds TCP and TLS together, and then SASL. The Transport dials a dead broker
-// twice before it says so, and both attempts must fit in requestTimeout for the cause to be known.
-const HandshakeTimeout = 4500 * time.Millisecond
+// handshakeTimeout bounds TCP and TLS together, and then SASL. The Transport dials a dead broker
+// twice before it says so, and both attempts must fit in RequestTimeout for the cause to be known.
+const handshakeTimeout = 4500 * time.Millisecond
 
 // dial opens a connection that is closed with the cluster. TLS is done here because kafka-go would
 // keep one tls.Config for good, and miss rotated certificates.
@@ -160,7 +160,7 @@ func (c *connection) diagnose(err error) error {
 // Every later request sets its own.
 func (c *connection) SetDeadline(t time.Time) error {
 	if t.IsZero() {
-		t = time.Now().Add(HandshakeTimeout)
+		t = time.Now().Add(handshakeTimeout)
 	}
 	return c.Conn.SetDeadline(t)
 }

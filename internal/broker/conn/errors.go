@@ -53,8 +53,8 @@ func CodeError(code int16) error {
 	}
 }
 
-// ExplainCode is codeError for an error from kafka-go. It passes any other through.
-func ExplainCode(err error) error {
+// explainCode is CodeError for an error from kafka-go. It passes any other through.
+func explainCode(err error) error {
 	code, _ := errors.AsType[kafka.Error](err)
 	if explained, ok := errors.AsType[*explainedError](CodeError(int16(code))); ok && !errors.As(err, new(*explainedError)) {
 		return explained
@@ -62,7 +62,7 @@ func ExplainCode(err error) error {
 	return err
 }
 
-// DetailedError is codeError with the message that some responses add.
+// DetailedError is CodeError with the message that some responses add.
 func DetailedError(code int16, message *string) error {
 	err := CodeError(code)
 	if err == nil || message == nil || *message == "" {

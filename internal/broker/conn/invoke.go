@@ -17,9 +17,9 @@ import (
 // method is one of kafka.Client's, such as (*kafka.Client).EndTxn.
 type method[Q, R any] func(*kafka.Client, context.Context, *Q) (*R, error)
 
-// Invoke has kafka-go's Client make a request of this broker. Half of its Timeout is the
+// invoke has kafka-go's Client make a request of this broker. Half of its Timeout is the
 // time that it gives the broker to create a topic.
-func Invoke[Q, R any](ctx context.Context, n *Node, m method[Q, R], request *Q) (*R, error) {
+func invoke[Q, R any](ctx context.Context, n *Node, m method[Q, R], request *Q) (*R, error) {
 	response, err := m(&kafka.Client{Addr: n.addr, Transport: n, Timeout: 3 * RequestTimeout / 2}, ctx, request)
 	if cause := errors.Unwrap(err); cause != nil {
 		err = cause // without the method's name

@@ -137,7 +137,7 @@ func (c *Cluster) metadata(ctx context.Context, names []string, how Lookup) (*km
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		request.Topics = append(request.Topics, kmsg.MetadataRequestTopic{Topic: &name})
 	}
-	response, address, err := AnyBroker(ctx, c, func(n *Node) (*kmsg.MetadataResponse, error) {
+	response, address, err := anyBroker(ctx, c, func(n *Node) (*kmsg.MetadataResponse, error) {
 		return Call[*kmsg.MetadataResponse](ctx, n, request)
 	})
 	if err == nil {
@@ -161,10 +161,10 @@ func (c *Cluster) learnBrokers(brokers []kmsg.MetadataResponseBroker) {
 	}
 }
 
-// AnyBroker tries one broker after another until one answers, and returns its address too.
-func AnyBroker[R any](ctx context.Context, c *Cluster, send func(*Node) (R, error)) (response R, address string, err error) {
+// anyBroker tries one broker after another until one answers, and returns its address too.
+func anyBroker[R any](ctx context.Context, c *Cluster, send func(*Node) (R, error)) (response R, address string, err error) {
 	var failures error
-	candidates := c.Candidates()
+	candidates := c.candidates()
 	for i, address := range candidates {
 		if response, err = send(c.Node(address)); err == nil {
 			c.prefer(address)
@@ -192,8 +192,8 @@ func (c *Cluster) prefer(address string) {
 	c.informant = address
 }
 
-// Candidates lists the configured and the advertised brokers, starting at the one that last answered.
-func (c *Cluster) Candidates() []string {
+// candidates lists the configured and the advertised brokers, starting at the one that last answered.
+func (c *Cluster) candidates() []string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var all []string
@@ -213,7 +213,7 @@ type cachedLayout struct {
 	Layout
 }
 
-// LayoutSince returns a layout that was asked for after since. Any failure is in its err.
+// LayoutSince returns a layout that was asked for after since. Any failure is in its Err.
 func (c *Cluster) LayoutSince(ctx context.Context, topic string, since time.Time, how Lookup) Layout {
 	arrived := time.Now()
 	c.mu.Lock()

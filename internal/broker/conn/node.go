@@ -32,6 +32,7 @@ type Node struct {
 	offered atomic.Pointer[kmsg.ApiVersionsResponse]
 }
 
+// Node returns the broker at an address. It connects when it is first used.
 func (c *Cluster) Node(address string) *Node {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -49,7 +50,7 @@ func (c *Cluster) Node(address string) *Node {
 func (c *Cluster) newTransport() *kafka.Transport {
 	return &kafka.Transport{
 		Dial:           c.dial,
-		DialTimeout:    HandshakeTimeout,
+		DialTimeout:    handshakeTimeout,
 		MetadataTTL:    time.Hour,  // nothing reads the Transport's own metadata
 		MetadataTopics: []string{}, // nil would fetch every topic of the cluster
 		ClientID:       ClientID,
@@ -71,7 +72,7 @@ func Call[R kmsg.Response](ctx context.Context, n *Node, request kmsg.Request) (
 	return CallWaiting[R](ctx, n, request, 0)
 }
 
-// CallWaiting is call for a request that the broker may hold for wait.
+// CallWaiting is Call for a request that the broker may hold for wait.
 func CallWaiting[R kmsg.Response](ctx context.Context, n *Node, request kmsg.Request, wait time.Duration) (R, error) {
 	response, _ := request.ResponseKind().(R)
 	version, err := n.Version(ctx, kmsg.Key(request.Key()))

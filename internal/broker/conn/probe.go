@@ -13,7 +13,7 @@ import (
 // Offers returns an ErrUnsupported for the first of the requests that the cluster has no usable version of.
 func (c *Cluster) Offers(ctx context.Context, keys ...kmsg.Key) error {
 	for _, key := range keys {
-		if _, _, err := AnyBroker(ctx, c, func(n *Node) (int16, error) { return n.Version(ctx, key) }); err != nil {
+		if _, _, err := anyBroker(ctx, c, func(n *Node) (int16, error) { return n.Version(ctx, key) }); err != nil {
 			return err
 		}
 	}
@@ -53,7 +53,7 @@ func (c *Cluster) RefusesAutoCreation(ctx context.Context) bool {
 		return false
 	}
 	asked := cluster.Brokers[0]
-	response, err := Invoke(ctx, c.Node(hostPort(asked.Host, asked.Port)), (*kafka.Client).DescribeConfigs, &kafka.DescribeConfigsRequest{
+	response, err := invoke(ctx, c.Node(hostPort(asked.Host, asked.Port)), (*kafka.Client).DescribeConfigs, &kafka.DescribeConfigsRequest{
 		Resources: []kafka.DescribeConfigRequestResource{{
 			ResourceType: kafka.ResourceTypeBroker, ResourceName: strconv.Itoa(int(asked.NodeID)), ConfigNames: []string{setting},
 		}},

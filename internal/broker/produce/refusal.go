@@ -24,17 +24,6 @@ type StandIn struct {
 	Nothing    bool // the message is left out
 }
 
-// TooLargeError says that the broker refuses one message, even alone, for its size.
-type TooLargeError struct {
-	Topic string
-	Index int // into the messages given to Publish
-	Bytes int // of the last form that was tried, in a batch
-}
-
-func (e *TooLargeError) Error() string {
-	return fmt.Sprintf("topic %s refuses a record of %d bytes as too large: raise its max.message.bytes", e.Topic, e.Bytes)
-}
-
 // content is what is to be sent for a message now.
 func (p *publication) content(message int) StandIn {
 	if left := p.standIns[message]; left != nil {
@@ -74,7 +63,7 @@ func (p *publication) shrink(q *queue) error {
 	if q.count > 1 || p.replace(q.waiting[0]) {
 		return nil
 	}
-	return &TooLargeError{Topic: q.partition.Topic, Index: q.waiting[0], Bytes: q.size}
+	return fmt.Errorf("topic %s refuses a record of %d bytes as too large: raise its max.message.bytes", q.partition.Topic, q.size)
 }
 
 // mend answers a refusal of a batch's content. Nearly always the topic is compacted and wants keys, which
