@@ -109,7 +109,7 @@ func TestDemoRunsTheUsersRulesOnItsOwnServers(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "config.yaml")
 	const text = `
 kafka: {brokers: ["127.0.0.1:1"], start: latest, tls: {enabled: true}}
-rules: [{name: level, topic: tanks, format: number, detector: welford, warmup: 4}]`
+rules: [{name: level, topic: tanks, format: number, detector: welford, warmup: 4, recurring: alert}]`
 	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -125,6 +125,7 @@ rules: [{name: level, topic: tanks, format: number, detector: welford, warmup: 4
 		}
 	}
 	stdout.await(t, `^anomaly .* level +\S*tank\S+1\S* +read 100 \(expected 10, z 16.4, critical\)$`)
+	stderr.await(t, `recurring.*has no effect under detector welford`)
 }
 
 func TestDemoTakesDaysAndTheEnvironmentsPort(t *testing.T) {

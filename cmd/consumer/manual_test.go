@@ -157,11 +157,12 @@ func TestManualNamesEveryConfigKey(t *testing.T) {
 		for field := range section.Fields() {
 			key := prefix + field.Tag.Get("koanf")
 			switch {
+			case !field.IsExported():
 			case field.Anonymous:
 				visit(prefix, field.Type)
 			case field.Type.Kind() == reflect.Struct && field.Type != reflect.TypeFor[config.TLS]():
 				visit(key+".", field.Type)
-			case field.IsExported() && !strings.Contains(page, "`"+key+"`"):
+			case !strings.Contains(page, "`"+key+"`"):
 				t.Errorf("docs/configuration.md lacks `%s`", key)
 			}
 		}
@@ -169,6 +170,8 @@ func TestManualNamesEveryConfigKey(t *testing.T) {
 	visit("", reflect.TypeFor[config.Config]())
 	visit("", reflect.TypeFor[config.TLS]())
 	visit("", reflect.TypeFor[config.Rule]())
+	visit("window.", reflect.TypeFor[config.Window]())
+	visit("", reflect.TypeFor[config.Override]())
 }
 
 func TestManualsLinksLeadSomewhere(t *testing.T) {

@@ -51,6 +51,9 @@ series, and with no time the order of its rows serves.`,
 			if err != nil {
 				return err
 			}
+			for _, warning := range cfg.Warnings(config.ForReplay) {
+				_, _ = fmt.Fprintln(a.stderr, "warning:", warning)
+			}
 			if flags.fromKafka {
 				return a.replay(kafkaInput(command.Context(), cfg), options, &flags)
 			}

@@ -24,7 +24,7 @@ func configKeys() map[string]reflect.Type {
 			return
 		}
 		for _, field := range reflect.VisibleFields(kind) {
-			if !field.Anonymous {
+			if !field.Anonymous && field.IsExported() {
 				walk(key+"."+field.Tag.Get("koanf"), field.Type)
 			}
 		}

@@ -93,7 +93,7 @@ func (c *Checker) Offline() (Report, error) {
 // configuration only warns of a futile path: a record may have a field called `@topic`, and the sample will tell.
 func (c *Checker) configuration() Report {
 	report := Report{passed("config", "valid, with %s", human.Count(len(c.cfg.Rules), "rule"))}
-	for _, problem := range c.futile {
+	for _, problem := range slices.Concat(c.futile, c.cfg.Warnings(config.ForRun)) {
 		report = append(report, warned("config", "%s", problem))
 	}
 	return report

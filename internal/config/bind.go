@@ -88,7 +88,7 @@ func (b *binder) bindStruct(field string, value any, target reflect.Value) {
 func fieldsByKey(target reflect.Value) map[string]reflect.Value {
 	fields := map[string]reflect.Value{}
 	for _, field := range reflect.VisibleFields(target.Type()) {
-		if !field.Anonymous {
+		if !field.Anonymous && field.IsExported() {
 			fields[field.Tag.Get("koanf")] = target.FieldByIndex(field.Index)
 		}
 	}
@@ -114,6 +114,7 @@ func (b *binder) bindRules(field string, value any, rules *[]Rule) {
 			*rules = append(*rules, DefaultRule())
 		}
 		b.bind(fmt.Sprintf("%s[%d]", field, i), rule, reflect.ValueOf(&(*rules)[i]).Elem())
+		(*rules)[i].written.noteLayer("", rule)
 	}
 }
 

@@ -54,6 +54,8 @@ type Rule struct {
 	Limits            Limits        `koanf:"limits"`
 	AcceptAfter       Wait          `koanf:"accept_after"`
 	Overrides         []Override    `koanf:"overrides"` // the first that matches wins
+
+	written written
 }
 
 // The record formats.

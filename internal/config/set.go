@@ -52,6 +52,7 @@ func (r *Rule) Set(key, text string) error {
 	}
 	target.Set(defaults)
 	b.setText(key, text, target)
+	r.written.note(key, text != "")
 	return ps.orNil()
 }
 

@@ -80,6 +80,9 @@ func Run(ctx context.Context, cfg *config.Config, options Options) error {
 
 	log.Info("starting", "version", options.Version, "brokers", cfg.Kafka.Brokers, "group", cfg.Kafka.Group,
 		"redis", store.Address(), "rules", len(cfg.Rules), "delivery", cfg.Output.Delivery)
+	for _, p := range cfg.Warnings(config.ForRun) {
+		log.Warn("a setting has no effect", "setting", p.Field, "value", p.Value, "reason", p.Reason)
+	}
 	address, stopServing, err := serve(ctx, cfg.HTTP.Listen, site, options)
 	if err != nil {
 		return err

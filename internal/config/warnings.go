@@ -1,0 +1,169 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"sigmawatch/internal/keymatch"
+	"sigmawatch/internal/record"
+)
+
+// written says whether a key was set, for those that promise something even at their defaults.
+type written struct{ recurring, acceptAfter, empty bool }
+
+func (w *written) note(key string, set bool) {
+	switch key {
+	case "recurring":
+		w.recurring = set
+	case "accept_after":
+		w.acceptAfter = set
+	case "window.empty":
+		w.empty = set
+	}
+}
+
+// noteLayer takes a rule's keys as the file or the environment has them.
+func (w *written) noteLayer(prefix string, layer any) {
+	keys, _ := layer.(map[string]any)
+	for key, value := range keys {
+		if value != nil {
+			w.note(prefix+key, true)
+			w.noteLayer(prefix+key+".", value)
+		}
+	}
+}
+
+// Warnings lists the settings of valid rules that do nothing. They are no errors, since a config that once
+// loaded must always load.
+func (c *Config) Warnings(need Need) (ps Problems) {
+	for i := range c.Rules {
+		r := &c.Rules[i]
+		at := "rules[" + r.Name + "]."
+		r.warnOfReading(&ps, at, need)
+		r.warnOfJudging(&ps, at)
+		r.warnOfOverrides(&ps, at)
+	}
+	return ps
+}
+
+func (r *Rule) warnOfReading(ps *Problems, at string, need Need) {
+	usual, counts := DefaultRule(), r.WindowOf() == OfCount
+	bare := r.Format == FormatNumber || r.Format == FormatDouble || r.Format == FormatLong
+	epoch := slices.Contains([]string{TimeUnix, TimeUnixMS, TimeUnixUS, TimeUnixNS}, r.TimeFormat)
+	zoned := r.Time != "" && !epoch || r.Detector == DetectorAdaptive || r.Window != nil && r.Window.Size%(24*time.Hour) == 0
+	replaying := need == ForReplay // where `value` may name a table's column, and --since is in the rule's zone
+	if counts && r.Value != usual.Value {
+		ps.add(at+"value", r.Value, "has no effect: window.of count counts every reading; use filter to choose them, or of: sum")
+	} else if bare && !replaying && r.Value != usual.Value && r.Value != "$" && !strings.HasPrefix(r.Value, "@") {
+		ps.add(at+"value", r.Value, "has no effect: under format "+r.Format+" the whole record is the number")
+	}
+	ps.unless(at,
+		check{r.TimeFormat == usual.TimeFormat || r.Judging().OwnTimes, "time_format", r.TimeFormat,
+			"has no effect without `time`, the path of the time to read"},
+		check{r.TimeZone == usual.TimeZone || zoned || replaying, "time_zone", r.TimeZone,
+			"has no effect: it is for times written without a zone, the adaptive detector and windows of whole days"},
+		check{r.Decimal == usual.Decimal || !counts || r.Filter != "", "decimal", r.Decimal, "has no effect: window.of count reads no number"},
+	)
+}
+
+func (r *Rule) warnOfJudging(ps *Problems, at string) {
+	usual, adaptive := DefaultRule(), r.Detector == DetectorAdaptive
+	adaptiveOnly := "has no effect under detector " + r.Detector + "; it is for adaptive"
+	if r.written.acceptAfter || r.AcceptAfter != usual.AcceptAfter {
+		if !r.Episodes {
+			ps.add(at+"accept_after", r.AcceptAfter.String(), "has no effect: it ends an episode, and episodes is false")
+		} else if !adaptive && !r.Peers {
+			ps.add(at+"accept_after", r.AcceptAfter.String(), adaptiveOnly)
+		}
+	}
+	ps.unless(at,
+		check{adaptive || !r.written.recurring && r.Recurring == usual.Recurring, "recurring", r.Recurring, adaptiveOnly},
+		check{r.Detector != DetectorWelford || r.Alpha == usual.Alpha, "alpha", fmt.Sprint(r.Alpha),
+			"has no effect on the alerts of detector welford, only on the EWMA in a key's statistics"},
+	)
+	if w := r.Window; w != nil && r.written.empty && w.Empty == EmptyZero && !r.Windowing().Zeros {
+		ps.add(at+"window.empty", w.Empty, "has no effect: an empty window has no "+w.Of+", and is skipped; use a count, or silence")
+	}
+	if least, why := r.leastJudged(); why != "" && r.Limits.Low != nil && *r.Limits.Low <= least {
+		ps.add(at+"limits.low", fmt.Sprint(*r.Limits.Low), "has no effect: a reading must be below it, and "+why)
+	}
+}
+
+// leastJudged is a bound below which no reading is judged. why is empty if there is none.
+func (r *Rule) leastJudged() (least float64, why string) {
+	counts := r.Window != nil && r.Windowing().Of.Counts()
+	switch {
+	case r.Transform == TransformDiff:
+		return 0, ""
+	case r.Transform == TransformRate:
+		return 0, "transform rate takes a drop for a reset"
+	case counts && !r.Windowing().Zeros:
+		return 1, "empty windows are skipped"
+	case counts:
+		return 0, "a count is never negative; a limit of 1 finds empty windows"
+	case r.Transform != TransformNone:
+		return 0, "transform " + r.Transform + " rejects a negative one"
+	}
+	return 0, ""
+}
+
+func (r *Rule) warnOfOverrides(ps *Problems, at string) {
+	selectors := make([]keymatch.Selector, len(r.Overrides))
+	for i, o := range r.Settings().Overrides {
+		selectors[i] = o.Selector
+	}
+	index := keymatch.NewIndex(selectors)
+	for i := range r.Overrides {
+		o, place := &r.Overrides[i], fmt.Sprintf("%soverrides[%d]", at, i)
+		switch changed := strings.Join(o.changes(), ", "); {
+		case r.shadowed(index, i):
+			ps.add(place, "", "has no effect: earlier overrides match all its keys, and the first that matches wins")
+		case o.Mute && changed != "":
+			ps.add(place, "", "mutes its keys, so "+changed+" has no effect on what is announced")
+		case !o.Mute && changed == "" && i == len(r.Overrides)-1: // an earlier one exempts its keys from those after it
+			ps.add(place, "", "has no effect: it chooses keys, and sets nothing")
+		}
+		for _, glob := range o.Keys {
+			if len(r.Values) > 0 && len(r.Key) > 0 && !strings.ContainsAny(glob, "/*?") {
+				ps.add(place+".keys", glob, "has no effect: under `values` a key is KEY/PATH, so write "+glob+"/* or */"+glob)
+			}
+		}
+	}
+}
+
+// changes names what the override sets, but for mute.
+func (o *Override) changes() (keys []string) {
+	for key, set := range map[string]bool{
+		"threshold": o.Threshold != nil, "critical_threshold": o.CriticalThreshold != nil, "min_deviation": o.MinDeviation != nil,
+		"direction": o.Direction != nil, "limits": o.Limits != Limits{}, "silence": o.Silence != nil,
+	} {
+		if set {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	return keys
+}
+
+// shadowed reports whether earlier overrides surely take every key of the one at that place. It looks each glob
+// up as if it were a key: a pattern with no wildcard but * that matches a glob matches all that the glob does.
+func (r *Rule) shadowed(index *keymatch.Index, place int) bool {
+	o := &r.Overrides[place]
+	var labels []byte
+	for _, name := range slices.Sorted(maps.Keys(o.Labels)) {
+		labels = record.AppendLabel(labels, name, []byte(o.Labels[name]))
+	}
+	globs := o.Keys
+	if len(globs) == 0 {
+		globs = []string{"*"}
+	}
+	return !slices.ContainsFunc(globs, func(glob string) bool {
+		first, found := index.First(glob, record.Labels(labels))
+		earlier := &r.Overrides[first]
+		return !found || first >= place || slices.Contains(slices.Collect(maps.Values(earlier.Labels)), "") ||
+			strings.ContainsAny(glob, `*?\`) && strings.ContainsAny(strings.Join(earlier.Keys, ""), `?\`)
+	})
+}
