@@ -44,6 +44,7 @@ type Rule struct {
 	overrides *keymatch.Index // nil without any
 	period    time.Duration
 	grid      *window.Grid // nil without a window
+	differs   bool         // whether the transform is a change since the last reading
 
 	keys               atomic.Int64
 	warnings, critical atomic.Int64 // open episodes and silences
@@ -60,6 +61,7 @@ type Policy struct {
 // NewRule prepares valid settings.
 func NewRule(s Settings) *Rule {
 	r := &Rule{Settings: s, Judge: anomaly.NewDetector(s.Settings), period: cmp.Or(s.Silence, s.TTL)}
+	r.differs = s.Transform == anomaly.TransformDiff || s.Transform == anomaly.TransformRate
 	if s.Window != nil {
 		r.grid = window.NewGrid(*s.Window)
 	}

@@ -24,6 +24,11 @@ func newWindows(series window.Series) *windows {
 	return &windows{Series: series, due: [clocks]window.Millis{window.Forever, window.Forever}, index: window.Never}
 }
 
+// closesNext reports whether no window before w is yet to be learned. Only then is w's change known.
+func (s *windows) closesNext(g *window.Grid, w *window.Window) bool {
+	return s.Open()[0].Index == w.Index && (!g.Zeros || s.Next() == w.Index)
+}
+
 // Closed is a window that a key has learned.
 type Closed struct {
 	Key string
@@ -67,7 +72,7 @@ func (t *Table) tally(e *entry, policy uint32, r *record.Reading, from *record.O
 	if w == nil {
 		return events, false
 	}
-	if !grid.Of.Grows() || w.Falls {
+	if !grid.Of.Grows() || w.Falls || t.Rule.differs && !series.closesNext(grid, w) {
 		return events, true
 	}
 	context := anomaly.Context{Peers: t.shared.peers(), Window: spanOf(grid, w.Index), Flagged: w.Flagged}
