@@ -6,8 +6,8 @@ import (
 	"math"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/engine/peers"
 	"sigmawatch/internal/packed"
-	"sigmawatch/internal/peers"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/window"
 )
