@@ -69,7 +69,7 @@ func (l *ledger) next(e *entry, now time.Time) (end time.Time, _ step) {
 		return now.Add(max(l.lapse, l.hold+holdMargin)), fire
 	case e.phase != open && lapsed:
 		return end, forget
-	case e.phase == superseded, e.phase == over && !now.Before(e.heldUntil):
+	case e.phase == superseded, e.phase == over && e.held(now):
 		return end, finish
 	case e.phase == gone, since < resendEvery:
 		return end, rest
@@ -85,6 +85,7 @@ func (l *ledger) delivered(batch []delivery) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := time.Now()
+	l.reached = now
 	for i := range batch {
 		switch d, e := &batch[i], batch[i].entry; {
 		case e == nil:

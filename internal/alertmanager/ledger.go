@@ -31,8 +31,9 @@ type ledger struct {
 	mu      sync.Mutex
 	entries map[subject][]*entry // several, if their labels differ
 	classes map[class]*tally
-	looks   int // begun so far
-	seen    int // open episodes in the latest look
+	reached time.Time // when Alertmanager last took a request
+	looks   int       // begun so far
+	seen    int       // open episodes in the latest look
 }
 
 // subject is what an alert is about.
@@ -65,10 +66,27 @@ type entry struct {
 	seenIn  record.Partition // zero until a look has found it
 	run     int              // counts the episodes that have shared the alert
 
+	relabelled bool // this run began with a change of the key's labels
+	heldAgain  bool // an outage has begun this run's hold anew
+
 	started   time.Time
 	sent      time.Time // when it was last delivered
 	lapses    time.Time // the latest end that was delivered
 	heldUntil time.Time // zero until this run has been delivered
+}
+
+// held reports whether the alert has fired for long enough to be sure of a notification.
+func (e *entry) held(at time.Time) bool { return !e.heldUntil.IsZero() && !at.Before(e.heldUntil) }
+
+// keepsLabels reports whether the alert stays as it is, though its key has other labels now. To end it for a
+// record that lacks one would be a false all-clear, and labels that keep changing would reach nobody.
+func (e *entry) keepsLabels(latest record.Labels) bool {
+	for name, value := range latest.All() {
+		if e.episode.Labels.Get(name) != value {
+			return e.relabelled && !e.held(time.Now())
+		}
+	}
+	return true
 }
 
 func newLedger(lapse time.Duration) *ledger {
@@ -105,6 +123,12 @@ func (l *ledger) see(p record.Partition, episode *anomaly.Event) {
 
 // open returns the episode's alert, or nil if there is no room for it.
 func (l *ledger) open(episode *anomaly.Event) *entry {
+	present := l.find(episode)
+	relabelled := present != nil && present.episode.Labels != episode.Labels
+	if relabelled && present.phase == open && present.keepsLabels(episode.Labels) {
+		episode = new(*episode)
+		episode.Labels, relabelled = present.episode.Labels, false
+	}
 	e := l.entry(episode)
 	for _, other := range l.entries[subjectOf(episode)] {
 		switch {
@@ -119,8 +143,9 @@ func (l *ledger) open(episode *anomaly.Event) *entry {
 		return nil
 	}
 	if e.episode.Episode != episode.Episode || e.phase == superseded || e.phase == inherited {
-		e.run, e.heldUntil = e.run+1, time.Time{}
+		e.run, e.heldUntil, e.relabelled, e.heldAgain = e.run+1, time.Time{}, false, false
 	}
+	e.relabelled = e.relabelled || relabelled
 	e.episode, e.phase, e.reason, e.look = *episode, open, "", l.looks
 	return e
 }
@@ -207,13 +232,39 @@ func (l *ledger) endLook(unseen []record.Partition) (seen int, _ []storm) {
 	return l.seen, l.storms()
 }
 
-// doubt has every alert sent again, since an Alertmanager that restarts forgets them.
+// release leaves the alerts that are being held to lapse, if they may be of a partition that has left. By the
+// end of the hold its next owner may have another episode under the same labels, which an end from here would end.
+func (l *ledger) release(left record.Partition) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	var unsent []*entry
+	for _, entries := range l.entries {
+		for _, e := range entries {
+			switch {
+			case e.seenIn != left && e.seenIn != record.Partition{}:
+			case e.phase == over && !e.held(time.Now()):
+				e.phase = gone
+			case e.phase == inherited:
+				unsent = append(unsent, e)
+			}
+		}
+	}
+	for _, e := range unsent {
+		l.remove(e)
+	}
+}
+
+// doubt has every alert sent again, since an Alertmanager that restarts forgets them. One that it may not
+// have told anyone of is held again, but only once, or a flaky Alertmanager would never hear of its end.
 func (l *ledger) doubt() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, entries := range l.entries {
 		for _, e := range entries {
 			e.sent = time.Time{}
+			if (e.phase == open || e.phase == over) && e.heldUntil.After(l.reached) && !e.heldAgain {
+				e.heldUntil, e.heldAgain = time.Time{}, true
+			}
 		}
 	}
 }

@@ -110,7 +110,7 @@ type feed struct {
 
 	lookAt, askAt, pingAt, tidyAt, complainAt time.Time          // when each is next due
 	storms                                    []storm            // as of the last round
-	partitions                                []record.Partition // that the last look saw
+	partitions, unseen                        []record.Partition // as of the last look
 }
 
 func (f *feed) run(ctx context.Context) {
@@ -143,16 +143,22 @@ func (f *feed) look(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, roundEvery)
 	defer cancel()
 	f.ledger.beginLook()
-	before := f.partitions
+	before, owned := f.partitions, slices.Concat(f.partitions, f.unseen)
 	f.partitions = nil
-	seen, storms := f.ledger.endLook(f.Replica.OpenEpisodes(ctx, func(p record.Partition, open iter.Seq[anomaly.Event]) {
+	f.unseen = f.Replica.OpenEpisodes(ctx, func(p record.Partition, open iter.Seq[anomaly.Event]) {
 		if f.partitions = append(f.partitions, p); !slices.Contains(before, p) {
 			f.tidy, f.tidyAt = false, time.Time{}
 		}
 		for episode := range open {
 			f.ledger.see(p, &episode)
 		}
-	}))
+	})
+	for _, p := range owned {
+		if !slices.Contains(f.partitions, p) && !slices.Contains(f.unseen, p) {
+			f.ledger.release(p)
+		}
+	}
+	seen, storms := f.ledger.endLook(f.unseen)
 	f.lookAt = time.Now().Add(min(time.Duration(seen)*restPerEpisode, resendEvery))
 	f.reportStorms(storms)
 }

@@ -3,6 +3,7 @@ package alertmanager
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"strings"
 	"testing"
@@ -84,6 +85,49 @@ func TestAnAlertThatMovedOnIsLeftToItsNewOwner(t *testing.T) {
 		w.throughout(lapseAfter, "pump/warning")
 		w.after(time.Minute)
 		expect(t, "alerts sent", testutil.ToFloat64(w.metrics.Sent), 1)
+	})
+}
+
+func TestAHeldAlertDoesNotEndTheNextOwnersEpisode(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.read("pump", "", 9, 10, 11, 14, 11)
+		w.after(2*time.Second, "pump/warning")
+		w.locked(func() { w.moved = true }) // where it may have another episode, under the same labels
+		w.throughout(lapseAfter, "pump/warning")
+		w.after(time.Minute)
+	})
+}
+
+func TestARecordThatLacksALabelLeavesTheAlertAsItIs(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.read("pump", "north", 9, 10, 11, 14)
+		w.after(time.Second, "pump/warning/north")
+		w.read("pump", "", 1000)
+		w.throughout(2*time.Minute, "pump/critical/north")
+	})
+}
+
+func TestLabelsThatKeepChangingStillReachSomeone(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.read("card", "shop-0", 9, 10, 11, 1000)
+		w.after(time.Second, "card/critical/shop-0")
+		for i := 1; i <= int(testHold/time.Second); i++ {
+			w.read("card", fmt.Sprint("shop-", i), 1000*math.Pow(10, float64(i)))
+			w.after(time.Second, "card/critical/shop-1")
+		}
+		w.after(holdMargin+2*roundEvery, "card/critical/shop-30")
+	})
+}
+
+func TestAnOutageDuringTheHoldBeginsItAgain(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.read("brief", "", 9, 10, 11, 14, 11)
+		w.after(time.Second, "brief/warning")
+		w.locked(func() { w.fault = func(*http.Request) error { return errors.New("refused") }; clear(w.alerts) })
+		w.after(2 * time.Minute)
+		w.locked(func() { w.fault = nil })
+		w.after(testHold, "brief/warning")
+		w.after(testHold)
 	})
 }
 

@@ -42,6 +42,7 @@ type world struct {
 	table  *engine.Table
 	offset int64
 	unseen bool
+	moved  bool // to another replica
 
 	alerts   map[string]alert // by their labels
 	fault    func(*http.Request) error
@@ -124,7 +125,9 @@ func (w *world) OpenEpisodes(_ context.Context, visit func(record.Partition, ite
 	if w.unseen {
 		return []record.Partition{only}
 	}
-	visit(only, w.table.Open())
+	if !w.moved {
+		visit(only, w.table.Open())
+	}
 	return nil
 }
 
