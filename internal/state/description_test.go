@@ -29,3 +29,12 @@ func TestAKeyIsDescribedUnderItsOverride(t *testing.T) {
 	must(t, err)
 	expectText(t, lines.String(), string(line))
 }
+
+func TestAnUnknownKeyUnderValuesSaysHowKeysAreSpelled(t *testing.T) {
+	w := filled(t)
+	w.Config.Rules[0].Values = []string{"temp"}
+	_, err := w.Get(t.Context(), "heat", "machine-1")
+	expectError(t, err, "KEY/PATH")
+	_, err = w.Get(t.Context(), "flow", "machine-1")
+	expect(t, "the hint under another rule", strings.Contains(err.Error(), "KEY/PATH"), false)
+}

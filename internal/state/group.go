@@ -170,9 +170,13 @@ func (g *Group) Get(ctx context.Context, rule string, spellings ...string) ([]*K
 }
 
 func (g *Group) unknownKey(rule, name string) error {
+	var under, hint string
 	if rule != "" {
-		rule = fmt.Sprintf(" under rule %q", rule)
+		under = fmt.Sprintf(" under rule %q", rule)
 	}
-	return fmt.Errorf("%s has no key %q%s: `consumer state list` shows the keys, and a new one takes up to %v (checkpoint.interval) to appear",
-		g, name, rule, g.Config.Checkpoint.Interval)
+	if slices.ContainsFunc(g.Config.Rules, func(r config.Rule) bool { return len(r.Values) > 0 && (rule == "" || rule == r.Name) }) {
+		hint = "; under `values` each number has a key of its own, KEY/PATH"
+	}
+	return fmt.Errorf("%s has no key %q%s: `consumer state list` shows the keys, and a new one takes up to %v (checkpoint.interval) to appear%s",
+		g, name, under, g.Config.Checkpoint.Interval, hint)
 }
