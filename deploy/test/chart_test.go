@@ -162,6 +162,9 @@ func TestNotesWarnOfWhatWouldFailSilently(t *testing.T) {
 		"prometheusRule: {enabled: true}": "serviceMonitor.enabled",
 		"keda: {enabled: true}":           "KEDA dials kafka:9092",
 		"{keda: {enabled: true}, config: {kafka: {brokers: [kafka.plant.svc:9092]}}}": "",
+
+		"config: {http: {ui: true}, output: {alertmanager: {urls: [http://am:9093]}}}":          "external_url",
+		"config: {output: {alertmanager: {urls: [http://am:9093], external_url: http://page}}}": "the page, which is off",
 	} {
 		notes, err := helm(t, []string{"template", "prod", copied, "--show-only", "templates/printed.yaml"}, values)
 		must(t, err)
