@@ -2,6 +2,7 @@ package test
 
 import (
 	"maps"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"sigmawatch/internal/metrics"
+	"sigmawatch/internal/testenv"
 )
 
 func TestEveryValuesBlockInTheDocsRenders(t *testing.T) {
@@ -30,6 +32,24 @@ func TestEveryValuesBlockInTheDocsRenders(t *testing.T) {
 		}
 	}
 	equal(t, "found blocks", blocks > 0, true)
+}
+
+func TestTheComposeExampleRaisesOneAnomaly(t *testing.T) {
+	t.Parallel()
+	s := startServers(t, testenv.Security{})
+	s.createTopics(t, "sensors", "anomalies")
+	feed := regexp.MustCompile(`(?s)\{ for i in .*?kcat -P [^\n]+`).FindString(readFile(t, root, "docs/deploying.md"))
+	run(t, exec.Command("sh", "-ec", strings.Replace(feed, "127.0.0.1:9092", s.kafka.Brokers[0], 1)))
+	startReplica(t, render(t, s.values()), nil).awaitMetric(t, firstAnomaly)
+}
+
+func TestThePrometheusExampleLoadsTheAlerts(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	writeFile(t, filepath.Join(dir, "alerts.yaml"), readFile(t, alertsFile))
+	example := regexp.MustCompile("# prometheus.yml[^`]+").FindString(readFile(t, root, "docs/monitoring.md"))
+	out := run(t, exec.Command("promtool", "check", "config", writeFile(t, filepath.Join(dir, "prometheus.yml"), example)))
+	equal(t, "Prometheus loads the alerts", strings.Contains(out, "1 rule files found"), true)
 }
 
 // declared is a Registerer that notes each metric's labels, also of those that have no series yet.

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -17,6 +18,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/twmb/franz-go/pkg/kgo"
 	"go.yaml.in/yaml/v3"
 
 	"sigmawatch/internal/testenv"
@@ -37,6 +39,7 @@ type pager struct {
 type notification struct {
 	Status       string
 	CommonLabels map[string]string
+	Attachments  []struct{ Text string } // in a message for Slack, which has nothing else
 	Alerts       []struct {
 		Status              string
 		Labels, Annotations map[string]string
@@ -68,8 +71,10 @@ func newPager(t *testing.T, s *rig.Scenario) *pager {
 		}
 	}))
 	t.Cleanup(webhook.Close)
-	config := samples(t, "docs/alerting.md", "A minimal Alertmanager", "yml")[0]
-	config = regexp.MustCompile(`http://[^"]+`).ReplaceAllString(strings.NewReplacer(": 10s", ": 2s", ": 1m", ": 1s").Replace(config), webhook.URL)
+	blocks := samples(t, "docs/alerting.md", "A minimal Alertmanager", "yml")
+	_, slack, _ := strings.Cut(blocks[1], "name: team\n")
+	config := blocks[0] + slack
+	config = regexp.MustCompile(`https?://[^"]+`).ReplaceAllString(strings.NewReplacer(": 10s", ": 2s", ": 1m", ": 1s").Replace(config), webhook.URL)
 	p.cmd = exec.Command("prometheus-alertmanager", "--config.file=alertmanager.yml", "--storage.path=data", "--web.listen-address="+port.Address(), "--cluster.listen-address=")
 	p.cmd.Dir = t.TempDir()
 	rig.Must(t, os.WriteFile(filepath.Join(p.cmd.Dir, "alertmanager.yml"), []byte(config), 0o600))
@@ -110,6 +115,30 @@ func (p *pager) await(key string, story ...string) (annotations map[string]strin
 		return rig.Want(slices.Equal(told, story), "they are %q, want %q", told, story)
 	})
 	return annotations
+}
+
+func (p *pager) awaitChat(text string) {
+	p.t.Helper()
+	p.s.Await("a chat message", func() error {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		said := func(n notification) bool {
+			return len(n.Attachments) > 0 && strings.TrimSpace(n.Attachments[0].Text) == text
+		}
+		return rig.Want(slices.ContainsFunc(p.heard, said), "none says %q: %v", text, p.heard)
+	})
+}
+
+func TestTheManualsRoutesPageOnlyForCriticalAlerts(t *testing.T) {
+	t.Parallel()
+	file := filepath.Join(t.TempDir(), "alertmanager.yml")
+	routes := samples(t, "docs/alerting.md", "Paging on critical episodes", "yml")[0]
+	rig.Must(t, os.WriteFile(file, []byte(routes+"receivers: [{name: team}, {name: pager}]\n"), 0o600))
+	for severity, receivers := range map[string]string{"warning": "team", "critical": "pager,team"} {
+		output, err := exec.Command("amtool", "config", "routes", "test", "--config.file", file, "severity="+severity).Output()
+		rig.Must(t, err)
+		expect(t, "who hears of a "+severity, strings.TrimSpace(string(output)), receivers)
+	}
 }
 
 func TestAnAlertReachesAWebhookOnceAndEnds(t *testing.T) {
@@ -163,6 +192,31 @@ func TestAnAlertReachesAWebhookOnceAndEnds(t *testing.T) {
 	}
 }
 
+func TestLabelsReachTheAlertsOfEachOfARecordsValues(t *testing.T) {
+	t.Parallel()
+	s := suite.Scenario(t, rig.Options{Partitions: 1})
+	p := newPager(t, s)
+	p.start()
+	s.Rules = []rig.Rule{{
+		"name": "machine", "topic": s.Input, "key": "id", "values": []string{"rpm", "temp"}, "labels": map[string]string{"site": "site"},
+		"repartition": true, "detector": "welford", "threshold": 3, "warmup": 3,
+		"overrides": []rig.Rule{{"keys": []string{"*/temp"}, "silence": "1s"}},
+	}}
+	for _, rpm := range []int{9, 10, 11, 1000} {
+		s.Produce(&kgo.Record{Value: fmt.Appendf(nil, `{"id": "m1", "site": "süd <b>", "rpm": %d, "temp": 20}`, rpm)})
+	}
+	replica := s.Start()
+	p.await("m1/rpm", "firing critical")
+	p.await("m1/temp", "firing warning")
+	replica.Stop()
+
+	// Only an alert that has the label is muted by it, and only if the checkpoint has it too.
+	s.Rules[0]["overrides"] = []rig.Rule{{"labels": map[string]string{"site": "süd <b>"}, "mute": true}}
+	s.Start()
+	p.await("m1/rpm", "firing critical", "resolved critical muted")
+	p.await("m1/temp", "firing warning", "resolved warning muted")
+}
+
 func TestTheReadmesWalkFromAReadingToAnOverride(t *testing.T) {
 	t.Parallel()
 	const page, heading = "README.md", "From an odd reading to a person"
@@ -191,6 +245,9 @@ func TestTheReadmesWalkFromAReadingToAnOverride(t *testing.T) {
 	varying := regexp.MustCompile(`[\d.]+ standard|since .*\n?`)
 	expect(t, "the sentence", varying.ReplaceAllString(annotations["summary"], ""), varying.ReplaceAllString(samples(t, page, heading, "text")[0], ""))
 
+	message := annotations["summary"] + " " + annotations["link"]
+	p.awaitChat(message)
+
 	link, err := url.Parse(annotations["link"])
 	rig.Must(t, err)
 	var history struct{ Stretches [][][2]float64 }
@@ -205,6 +262,7 @@ func TestTheReadmesWalkFromAReadingToAnOverride(t *testing.T) {
 	configure(configs[1])
 	s.Start()
 	p.await("freezer-2", "firing critical", "resolved critical muted")
+	p.awaitChat("Ended (muted): " + message)
 	shown := strings.Join(strings.Fields(stateCommand(t, s, 0, "get", "freezer-2")), " ")
 	for line := range strings.SplitSeq(samples(t, page, heading, "text")[1], "\n") {
 		line = strings.Join(strings.Fields(strings.Trim(line, "…")), " ")
