@@ -1,6 +1,7 @@
 package main
 
 import (
+	"io/fs"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -172,6 +173,22 @@ func TestManualNamesEveryConfigKey(t *testing.T) {
 	visit("", reflect.TypeFor[config.Rule]())
 	visit("window.", reflect.TypeFor[config.Window]())
 	visit("", reflect.TypeFor[config.Override]())
+}
+
+func TestManualNamesEveryPackage(t *testing.T) {
+	t.Parallel()
+	page, root := manual(t)[filepath.Join(repository, "docs/architecture.md")], filepath.Join(repository, "internal")
+	for _, pattern := range []string{"*/*.go", "*/*/*.go"} {
+		files, _ := fs.Glob(os.DirFS(root), pattern)
+		for i := range files {
+			files[i] = filepath.Dir(files[i])
+		}
+		for _, name := range slices.Compact(files) {
+			if !strings.Contains(page, "`"+name+"`") {
+				t.Errorf("docs/architecture.md lacks `%s`", name)
+			}
+		}
+	}
 }
 
 func TestManualsLinksLeadSomewhere(t *testing.T) {
