@@ -32,7 +32,8 @@ func (g guard) Members(ctx context.Context) (int, error) {
 	defer kafka.Close()
 	ctx, cancel := context.WithTimeout(ctx, 15*time.Second)
 	defer cancel()
-	return kafka.GroupMembers(ctx)
+	group, err := kafka.DescribeGroup(ctx)
+	return group.Members, err
 }
 
 func (g guard) Tell(news string) { g.say(news) }

@@ -17,18 +17,20 @@ import (
 
 // What the Client's methods take and return. The packages below document them, and the methods.
 type (
-	Topic        = conn.Topic
-	Denied       = conn.Denied
-	Bounds       = fetch.Bounds
-	Fetched      = fetch.Fetched
-	Skipped      = fetch.Skipped
-	Commit       = group.Commit
-	Member       = group.Member
-	Share        = group.Share
-	GroupOptions = group.Options
-	Message      = produce.Message
-	StandIn      = produce.StandIn
-	Transactor   = produce.Transactor
+	Topic            = conn.Topic
+	Denied           = conn.Denied
+	Bounds           = fetch.Bounds
+	Fetched          = fetch.Fetched
+	Skipped          = fetch.Skipped
+	Refusals         = group.Refusals
+	GroupDescription = group.Description
+	Commit           = group.Commit
+	Member           = group.Member
+	Share            = group.Share
+	GroupOptions     = group.Options
+	Message          = produce.Message
+	StandIn          = produce.StandIn
+	Transactor       = produce.Transactor
 )
 
 // ByKey, as a message's partition, chooses by the hash of the key.
@@ -79,9 +81,9 @@ func (c *Client) Denials(ctx context.Context, names []string) map[string]Denied 
 	return c.cluster.Denials(ctx, names)
 }
 
-// RefusesAutoCreation reports whether a broker says that it creates no topic by itself.
-func (c *Client) RefusesAutoCreation(ctx context.Context) bool {
-	return c.cluster.RefusesAutoCreation(ctx)
+// Settings returns those of the named settings that a broker will tell: the topic's, or without a topic its own.
+func (c *Client) Settings(ctx context.Context, topic string, names ...string) map[string]string {
+	return c.cluster.Settings(ctx, topic, names...)
 }
 
 // Throttled says for how long quotas have held each kind of request back.
@@ -135,5 +137,7 @@ func (c *Client) Committed(ctx context.Context, partitions []record.Partition) (
 	return group.Committed(ctx, c.cluster, partitions)
 }
 
-// GroupMembers counts the members of the group.
-func (c *Client) GroupMembers(ctx context.Context) (int, error) { return group.Members(ctx, c.cluster) }
+// DescribeGroup looks at the group, and does not join it.
+func (c *Client) DescribeGroup(ctx context.Context) (GroupDescription, error) {
+	return group.Describe(ctx, c.cluster)
+}

@@ -99,8 +99,8 @@ func wantCommit(t testing.TB, c *Client, p record.Partition, want Commit) {
 
 func wantMembers(t testing.TB, c *Client, want int) {
 	t.Helper()
-	if got, err := c.GroupMembers(bounded(t)); err != nil || got != want {
-		t.Fatalf("members: got %d (%v), want %d", got, err, want)
+	if got, err := c.DescribeGroup(bounded(t)); err != nil || got != (GroupDescription{Members: want}) {
+		t.Fatalf("got %+v (%v), want %d members", got, err, want)
 	}
 }
 
@@ -231,6 +231,17 @@ func TestGroupRejoins(t *testing.T) {
 	eventually(t, "a new tenure", func() bool { return r.holding(1).Member != first.Member })
 	if err := first.Commit(t.Context(), map[record.Partition]Commit{p: {Offset: 2}}); !errors.Is(err, ErrFenced) {
 		t.Errorf("a tenure that is over: %v", err)
+	}
+	wantCommit(t, c, p, Commit{Offset: 1})
+}
+
+func TestACommitSaysWhichOffsetsWereRefused(t *testing.T) {
+	t.Parallel()
+	c := connect(t)
+	p, gone := newTopic(t, c, 1, nil), record.Partition{Topic: unique("gone")}
+	err := enrol(t, c, p.Topic).holding(1).Commit(bounded(t), map[record.Partition]Commit{p: {Offset: 1}, gone: {Offset: 2}})
+	if refusals, _ := errors.AsType[Refusals](err); len(refusals) != 1 || !errors.Is(refusals[gone], ErrUnknownTopic) {
+		t.Errorf("got %v", err)
 	}
 	wantCommit(t, c, p, Commit{Offset: 1})
 }

@@ -64,8 +64,8 @@ func TestWorkGoesOnWhileAFrozenMemberHoldsARebalanceUp(t *testing.T) {
 	newcomer := enrol(t, open(t, c.cluster.Config), in.Topic)
 	eventually(t, "the rebalance", func() bool {
 		share, _ := g.Member.Share()
-		members, _ := c.GroupMembers(ctx)
-		return !share.Settled && members == 3
+		described, _ := c.DescribeGroup(ctx)
+		return !share.Settled && described.Members == 3
 	})
 
 	check(t, g.Confirm(ctx))

@@ -111,7 +111,10 @@ func (c *Checker) Run(ctx context.Context) Report {
 	if topics == nil {
 		return slices.Concat(c.configuration(), servers)
 	}
-	steps := []step{c.checkGroup, c.checkTransactions, func(ctx context.Context) Report { return c.checkTopics(ctx, topics) }}
+	steps := []step{
+		c.checkGroup, c.checkSessionTimeout, c.checkTransactions,
+		func(ctx context.Context) Report { return c.checkTopics(ctx, topics) },
+	}
 	if redisUp {
 		steps = append(steps, func(ctx context.Context) Report { return c.checkState(ctx, topics) })
 	}

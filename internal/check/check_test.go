@@ -211,6 +211,40 @@ rules: [{name: r, topic: in}]`)
 		"the ACL Read is missing", "the ACLs Read and Write are missing", "Write on the transactional id")
 	cfg.Output.Delivery = config.AtLeastOnce
 	expect(t, cfg, []string{"group sigmawatch", "input topic in", "output topic anomalies"}, "the ACL Write is missing")
+
+	must(s.admin.CreateACLs(t.Context(), kadm.NewACLs().Groups("sigmawatch").
+		ResourcePatternType(kadm.ACLPatternLiteral).Allow("User:watcher").Operations(kadm.OpDescribe)))
+	for strings.Contains(run(t, cfg, time.Minute).String(), "Group Authorization Failed") {
+		time.Sleep(20 * time.Millisecond)
+	}
+	expect(t, cfg, []string{"group sigmawatch", "input topic in", "output topic anomalies"}, "the ACL Read on the group is missing")
+}
+
+// On each of these the daemon would exit, wait for good, or lose readings.
+func TestWhatTheBrokerWouldNotTake(t *testing.T) {
+	s := start(t, testenv.KafkaOptions{Properties: map[string]string{
+		"group.min.session.timeout.ms": "6000", "group.max.session.timeout.ms": "60000", "transaction.max.timeout.ms": "30000",
+	}})
+	s.topic(t, "in", 1, `{"value":1}`)
+	must(s.admin.CreateTopic(t.Context(), 1, 1, map[string]*string{"cleanup.policy": new("compact")}, "sigmawatch-r-repartition"))
+	for must(s.admin.ListEndOffsets(t.Context(), "sigmawatch-r-repartition")).Error() != nil {
+		time.Sleep(20 * time.Millisecond)
+	}
+	stranger := must(s.kafka.Client(kgo.ConsumerGroup("billing"), kgo.ConsumeTopics("in")))
+	defer stranger.Close()
+	stranger.PollFetches(t.Context()) // it has joined once it has a record
+
+	const rules = "\nrules: [{name: r, topic: in}]"
+	for _, tc := range []struct{ yaml, fails, says string }{
+		{"kafka: {group: billing}" + rules, "group billing", "1 member of another application"},
+		{"kafka: {session_timeout: 5s}" + rules, "kafka.session_timeout", "is 5s, and the broker takes 6s to 1m0s"},
+		{"kafka: {session_timeout: 61s}" + rules, "kafka.session_timeout", "is 1m1s"},
+		{"output: {delivery: exactly_once}" + rules, "transactions", "transaction.max.timeout.ms must be at least 60000"},
+		{"rules: [{name: r, topic: in, repartition: true}]", "repartition topic sigmawatch-r-repartition", "is compacted"},
+	} {
+		expect(t, s.config(t, tc.yaml), []string{tc.fails}, tc.says)
+	}
+	expect(t, s.config(t, "kafka: {session_timeout: 6s}"+rules), nil)
 }
 
 func TestStoredState(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"time"
 
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/config"
@@ -53,11 +54,30 @@ func (c *Checker) reachKafka(ctx context.Context) (map[string]broker.Topic, Repo
 
 func (c *Checker) checkGroup(ctx context.Context) Report {
 	subject := "group " + c.cfg.Kafka.Group
-	members, err := c.kafka.GroupMembers(ctx)
-	if err != nil {
+	group, err := c.kafka.DescribeGroup(ctx)
+	switch {
+	case err != nil:
 		return Report{failed(subject, "%v", err)}
+	case group.ReadDenied:
+		return Report{failed(subject, "not authorised: the ACL Read on the group is missing")}
+	case group.Foreign:
+		return Report{failed(subject, "has %s of another application", human.Count(group.Members, "member")).
+			with("The daemon could not join. Choose a different kafka.group.")}
 	}
-	return Report{passed(subject, "has %s", human.Count(members, "member"))}
+	return Report{passed(subject, "has %s", human.Count(group.Members, "member"))}
+}
+
+// checkSessionTimeout says nothing if the broker keeps its limits to itself.
+func (c *Checker) checkSessionTimeout(ctx context.Context) Report {
+	const least, most = "group.min.session.timeout.ms", "group.max.session.timeout.ms"
+	timeout, limits := c.cfg.Kafka.SessionTimeout, c.kafka.Settings(ctx, "", least, most)
+	shortest, minErr := time.ParseDuration(limits[least] + "ms")
+	longest, maxErr := time.ParseDuration(limits[most] + "ms")
+	if minErr != nil || maxErr != nil || shortest <= timeout && timeout <= longest {
+		return nil
+	}
+	return Report{failed("kafka.session_timeout", "is %v, and the broker takes %v to %v", timeout, shortest, longest).
+		with("The daemon could not join the group. Change it, or the broker's %s and %s.", least, most)}
 }
 
 func (c *Checker) checkTransactions(ctx context.Context) Report {
@@ -90,6 +110,8 @@ func (c *Checker) checkTopics(ctx context.Context, topics map[string]broker.Topi
 			f := describeTopic("repartition topic "+name, topics[name], denials[name])
 			if isMissing(topics[name]) {
 				f = passed(f.subject, "does not exist yet; the daemon will create it")
+			} else if strings.Contains(c.kafka.Settings(ctx, name, "cleanup.policy")["cleanup.policy"], "compact") {
+				f = failed(f.subject, "is compacted, which keeps only each key's last reading").with("Set its cleanup.policy to delete.")
 			}
 			report = append(report, f)
 		}
@@ -126,7 +148,8 @@ func describeTopic(subject string, topic broker.Topic, denied broker.Denied) fin
 
 func (c *Checker) missingOutput(ctx context.Context, subject, name string) finding {
 	f := warned(subject, "does not exist; unless the broker creates it on first use, the daemon will wait for it")
-	if c.kafka.RefusesAutoCreation(ctx) {
+	const autoCreate = "auto.create.topics.enable"
+	if c.kafka.Settings(ctx, "", autoCreate)[autoCreate] == "false" {
 		f = failed(subject, "does not exist, and the broker does not create topics on first use")
 	}
 	return f.with("kafka-topics.sh --bootstrap-server %s --create --topic %s", c.cfg.Kafka.Brokers[0], name)

@@ -2,6 +2,7 @@ package consume
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"sync"
 	"time"
@@ -67,7 +68,13 @@ func (a *atLeastOnce) publish(ctx context.Context, messages []broker.Message, up
 	return nil
 }
 
-func (a *atLeastOnce) commit(ctx context.Context) error { return a.commits.flush(ctx) }
+func (a *atLeastOnce) commit(ctx context.Context) error {
+	err := a.commits.flush(ctx)
+	if refusals, partial := errors.AsType[broker.Refusals](err); partial { // another topic's fault must not stop this checkpoint
+		return refusals[a.p]
+	}
+	return err
+}
 
 // committer commits all of a member's partitions in one request.
 type committer struct {
@@ -117,13 +124,14 @@ func (c *committer) flush(ctx context.Context) error {
 		sending = maps.Clone(c.pending)
 		return sending
 	})
-	if err != nil {
+	refusals, partial := errors.AsType[broker.Refusals](err)
+	if err != nil && !partial {
 		return err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	maps.DeleteFunc(c.pending, func(p record.Partition, commit broker.Commit) bool { return sending[p] == commit })
-	return nil
+	maps.DeleteFunc(c.pending, func(p record.Partition, commit broker.Commit) bool { return sending[p] == commit && refusals[p] == nil })
+	return err
 }
 
 func (c *committer) idle() bool {
@@ -147,12 +155,15 @@ func (c *committer) run(ctx context.Context, failed func(error)) {
 		if c.idle() { // as before the first join, when a flush would fail
 			continue
 		}
-		if err := c.flush(ctx); err != nil && ctx.Err() == nil {
+		err := c.flush(ctx)
+		if err != nil && ctx.Err() == nil {
 			failed(err)
-			_ = pause.Wait(ctx)
-		} else {
+		}
+		if err == nil || errors.As(err, new(broker.Refusals)) { // the other topics keep their pace
 			pause.Reset()
 			_ = backoff.Sleep(ctx, leastGap)
+		} else {
+			_ = pause.Wait(ctx)
 		}
 	}
 }

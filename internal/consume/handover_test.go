@@ -45,6 +45,7 @@ func TestAReplicaThatHasLostItsPlaceClaimsNothing(t *testing.T) {
 					t.Errorf("%d claims from outside the group", w.strayClaims)
 				}
 				w.wantMetric(w.metrics.Rebalances, 2)
+				w.wantLogged("has answered no heartbeat")
 				w.verify(false)
 			})
 		})
@@ -64,6 +65,7 @@ func TestAPartitionInMemoryDoesNotWaitForTheRestoreOfOthers(t *testing.T) {
 		w.series("a", 50)
 		time.Sleep(10 * time.Second)
 		w.wantMetric(w.metrics.Rebalances, 2)
+		w.wantLogged("has dropped this replica")
 		w.wantEvents("anomaly a 4")
 	})
 }
@@ -81,6 +83,28 @@ func TestAReloadWhileCommitsFailRepeatsNothing(t *testing.T) {
 		w.settle()
 		w.wantLogged("loading it again")
 		w.wantEvents("anomaly a 4")
+		w.verify(false)
+	})
+}
+
+func TestAnOffsetThatIsRefusedHoldsUpNoOtherCheckpoint(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, 1, simRule("r"))
+		w.createTopic(simInput, 2)
+		refused := record.Partition{Topic: simInput, Index: 1}
+		w.forbidden = []record.Partition{refused}
+		w.series("a", 1, 2, 1, 2)
+		w.produce(1, "b", 1)
+		w.start()
+		time.Sleep(time.Minute)
+		w.do(func() {
+			if ours, theirs := w.slot(first()).meta.Offset, w.slot(refused).meta.Offset; ours != 4 || theirs != 0 {
+				t.Errorf("the checkpoints are at %d and %d, want 4 and 0", ours, theirs)
+			}
+			w.forbidden = nil
+		})
+		w.wantLogged("an ACL on the topic is missing")
+		w.settle()
 		w.verify(false)
 	})
 }

@@ -203,8 +203,16 @@ func (r *replica) Commit(ctx context.Context, as group.Identity, commits map[rec
 		if r.group.phase == completing {
 			return refusal(kafka.RebalanceInProgress)
 		}
+		refusals := broker.Refusals{}
 		for p, commit := range commits {
-			r.commit(p, commit)
+			if slices.Contains(r.forbidden, p) {
+				refusals[p] = refusal(kafka.TopicAuthorizationFailed)
+			} else {
+				r.commit(p, commit)
+			}
+		}
+		if len(refusals) > 0 {
+			return refusals
 		}
 		return nil
 	})

@@ -49,6 +49,7 @@ type world struct {
 	lateCommits map[record.Partition]broker.Commit // transactions that end just before the next owner fences them
 	unmarked    []record.Partition                 // their offsets are pending until a new owner opens them
 	shardAway   []record.Partition                 // their checkpoints cannot be read
+	forbidden   []record.Partition                 // their offsets are refused outside transactions
 
 	largestPublish int // in messages
 	strayClaims    int // of a checkpoint or a transactional id, by a replica that is not in the group

@@ -4,7 +4,9 @@ import (
 	"context"
 	"crypto/tls"
 	"fmt"
+	"maps"
 	"os"
+	"strconv"
 	"syscall"
 	"time"
 
@@ -88,9 +90,11 @@ func (k *Kafka) startFake() (err error) {
 	for _, port := range k.ports {
 		ports = append(ports, port.Number)
 	}
+	settings := map[string]string{"group.min.session.timeout.ms": strconv.FormatInt(minSessionTimeout.Milliseconds(), 10)}
+	maps.Copy(settings, k.options.Properties)
 	options := []kfake.Opt{
-		kfake.Ports(ports...), kfake.ListenFn(listenLingering), kfake.DataDir(k.dir), kfake.BrokerConfigs(k.options.Properties),
-		kfake.AllowAutoTopicCreation(), kfake.DefaultNumPartitions(1), kfake.GroupMinSessionTimeout(minSessionTimeout),
+		kfake.Ports(ports...), kfake.ListenFn(listenLingering), kfake.DataDir(k.dir), kfake.BrokerConfigs(settings),
+		kfake.AllowAutoTopicCreation(), kfake.DefaultNumPartitions(1),
 	}
 	if k.tls != nil {
 		options = append(options, kfake.TLS(k.tls))

@@ -3,7 +3,6 @@ package conn
 import (
 	"context"
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/segmentio/kafka-go"
@@ -37,31 +36,37 @@ func (c *Cluster) Denials(ctx context.Context, names []string) map[string]Denied
 	}
 	denials := map[string]Denied{}
 	for _, topic := range response.Topics {
-		// Whoever sees a topic may describe it, so an empty set of operations means no answer.
-		if allowed := topic.AuthorizedOperations; topic.Topic != nil && topic.ErrorCode == 0 && allowed != math.MinInt32 && allowed != 0 {
-			denials[*topic.Topic] = Denied{Read: allowed&(1<<kmsg.ACLOperationRead) == 0, Write: allowed&(1<<kmsg.ACLOperationWrite) == 0}
+		if allowed := topic.AuthorizedOperations; topic.Topic != nil && topic.ErrorCode == 0 {
+			denials[*topic.Topic] = Denied{Read: Denies(allowed, kmsg.ACLOperationRead), Write: Denies(allowed, kmsg.ACLOperationWrite)}
 		}
 	}
 	return denials
 }
 
-// RefusesAutoCreation reports whether a broker says that its auto.create.topics.enable is false.
-func (c *Cluster) RefusesAutoCreation(ctx context.Context) bool {
-	const setting = "auto.create.topics.enable"
+// Denies reads a response's authorised operations. Whoever gets them may describe, so an empty set means no answer.
+func Denies(allowed int32, operation kmsg.ACLOperation) bool {
+	return allowed != math.MinInt32 && allowed != 0 && allowed&(1<<operation) == 0
+}
+
+// Settings returns those of the named settings that a broker will tell: the topic's, or without a topic its own.
+func (c *Cluster) Settings(ctx context.Context, topic string, names ...string) map[string]string {
 	cluster, _, err := c.metadata(ctx, nil, Plainly)
 	if err != nil || len(cluster.Brokers) == 0 {
-		return false
+		return nil
 	}
 	asked := cluster.Brokers[0]
-	response, err := invoke(ctx, c.Node(hostPort(asked.Host, asked.Port)), (*kafka.Client).DescribeConfigs, &kafka.DescribeConfigsRequest{
-		Resources: []kafka.DescribeConfigRequestResource{{
-			ResourceType: kafka.ResourceTypeBroker, ResourceName: strconv.Itoa(int(asked.NodeID)), ConfigNames: []string{setting},
-		}},
-	})
-	if err != nil || len(response.Resources) == 0 {
-		return false
+	resource := kafka.DescribeConfigRequestResource{ResourceType: kafka.ResourceTypeTopic, ResourceName: topic, ConfigNames: names}
+	if topic == "" {
+		resource.ResourceType, resource.ResourceName = kafka.ResourceTypeBroker, strconv.Itoa(int(asked.NodeID))
 	}
-	return slices.ContainsFunc(response.Resources[0].ConfigEntries, func(entry kafka.DescribeConfigResponseConfigEntry) bool {
-		return entry.ConfigName == setting && entry.ConfigValue == "false"
-	})
+	response, err := invoke(ctx, c.Node(hostPort(asked.Host, asked.Port)), (*kafka.Client).DescribeConfigs,
+		&kafka.DescribeConfigsRequest{Resources: []kafka.DescribeConfigRequestResource{resource}})
+	if err != nil || len(response.Resources) == 0 {
+		return nil
+	}
+	settings := map[string]string{}
+	for _, entry := range response.Resources[0].ConfigEntries {
+		settings[entry.ConfigName] = entry.ConfigValue
+	}
+	return settings
 }

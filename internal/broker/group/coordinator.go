@@ -1,7 +1,6 @@
 package group
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -96,7 +95,7 @@ func (k Kafka) Heartbeat(ctx context.Context, as Identity) error {
 	})
 }
 
-// Commit stores offsets in one request.
+// Commit stores offsets in one request. If it stores all but some, the error is a Refusals.
 func (k Kafka) Commit(ctx context.Context, as Identity, commits map[record.Partition]Commit) error {
 	request := kmsg.NewPtrOffsetCommitRequest()
 	request.Group, request.Generation, request.MemberID = k.Config.Group, as.Generation, as.ID
@@ -110,14 +109,25 @@ func (k Kafka) Commit(ctx context.Context, as Identity, commits map[record.Parti
 		}
 		request.Topics = append(request.Topics, topic)
 	}
-	return conn.Coordinate(ctx, k.Cluster, k.Group(), request, func(response *kmsg.OffsetCommitResponse) (err error) {
-		for _, topic := range response.Topics {
-			for _, answer := range topic.Partitions {
-				err = cmp.Or(err, conn.PartitionError(topic.Topic, answer.Partition, answer.ErrorCode))
+	return conn.Coordinate(ctx, k.Cluster, k.Group(), request, readCommitAnswers)
+}
+
+func readCommitAnswers(response *kmsg.OffsetCommitResponse) error {
+	refusals := Refusals{}
+	for _, topic := range response.Topics {
+		for _, answer := range topic.Partitions {
+			err := conn.PartitionError(topic.Topic, answer.Partition, answer.ErrorCode)
+			if errors.Is(err, conn.ErrUnknownTopic) || errors.Is(err, kafka.TopicAuthorizationFailed) {
+				refusals[record.Partition{Topic: topic.Topic, Index: answer.Partition}] = err
+			} else if err != nil {
+				return err
 			}
 		}
-		return err
-	})
+	}
+	if len(refusals) > 0 {
+		return refusals
+	}
+	return nil
 }
 
 // Leave takes an id out of the group.
@@ -127,23 +137,4 @@ func (k Kafka) Leave(ctx context.Context, id string) error {
 	return conn.Coordinate(ctx, k.Cluster, k.Group(), request, func(response *kmsg.LeaveGroupResponse) error {
 		return conn.CodeError(response.ErrorCode)
 	})
-}
-
-// Members counts the members of the group: 0 if it is empty or unknown.
-// Raw: Client.DescribeGroups fails on the subscription of a recent Java consumer.
-func Members(ctx context.Context, c *conn.Cluster) (int, error) {
-	request := kmsg.NewPtrDescribeGroupsRequest()
-	request.Groups = []string{c.Config.Group}
-	members := 0
-	err := conn.Coordinate(ctx, c, c.Group(), request, func(response *kmsg.DescribeGroupsResponse) error {
-		if len(response.Groups) == 0 {
-			return conn.ErrUnanswered
-		}
-		members = len(response.Groups[0].Members)
-		return conn.CodeError(response.Groups[0].ErrorCode)
-	})
-	if errors.Is(err, kafka.GroupIdNotFound) {
-		return 0, nil
-	}
-	return members, err
 }

@@ -312,10 +312,11 @@ func (m *Member) beat() {
 		if rebalancing(err) && before.Settled && m.share.Settled && m.share.Round == before.Round { // or it is old news
 			m.rejoin()
 		}
-		if time.Since(m.confirmed) > session {
-			m.end() // the partitions may have another owner by now
-		}
+		unanswered := time.Since(m.confirmed) > session
 		m.mu.Unlock()
+		if unanswered { // the partitions may have another owner by now
+			m.lose("the coordinator has answered no heartbeat for kafka.session_timeout")
+		}
 	}
 }
 
@@ -323,10 +324,21 @@ func (m *Member) beat() {
 func (m *Member) endIfDropped(err error) bool {
 	dropped := conn.HasCode(err, kafka.UnknownMemberId, kafka.GroupIdNotFound)
 	if dropped {
-		m.end()
+		m.lose("the coordinator has dropped this replica, as it does after kafka.session_timeout without a heartbeat")
 		m.update(func() { m.ID = "" })
 	}
 	return dropped
+}
+
+// lose ends the tenure against the member's will.
+func (m *Member) lose(reason string) {
+	m.mu.Lock()
+	news := m.life.Err() == nil && m.share.Round > 0
+	m.end()
+	m.mu.Unlock()
+	if news {
+		m.options.Log.Warn("lost the membership of the group; its partitions stop until it has rejoined", "reason", reason)
+	}
 }
 
 // rejoin asks for a rebalance. The caller holds the lock.

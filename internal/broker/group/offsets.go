@@ -3,6 +3,8 @@ package group
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 
 	"github.com/segmentio/kafka-go"
 	"github.com/twmb/franz-go/pkg/kmsg"
@@ -15,6 +17,13 @@ import (
 type Commit struct {
 	Offset   int64
 	Metadata string
+}
+
+// Refusals are the offsets of a commit that Kafka has refused because of their topic. It has stored the others.
+type Refusals map[record.Partition]error //nolint:errname // named for what it lists, as config.Problems is
+
+func (r Refusals) Error() string {
+	return r[slices.MinFunc(slices.Collect(maps.Keys(r)), record.Partition.Compare)].Error()
 }
 
 // Committed returns the group's offsets, without an entry for a partition that has none. It waits
