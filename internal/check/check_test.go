@@ -141,6 +141,7 @@ func TestRules(t *testing.T) {
 			`1 rejected as bad_value, for example at partition 0, offset 2: value "temp" is "hot"`,
 		}, "repartition"},
 		{"a wrong path", "topic: ovens, key: id, value: temperature", []string{"rule r"}, []string{"the fields are id, kind, temp"}, ""},
+		{"a wrong name in a filter", "topic: long, key: id, filter: code != 85", nil, []string{"warn  rule r: 200 readings", `found no field "code"`}, ""},
 		{"all filtered", "topic: ovens, value: temp, where: {kind: Oven}", nil, []string{"warn  rule r: 0 readings", `where "kind" is "oven"`}, ""},
 		{"what the detector would refuse", "topic: ovens, key: id, value: temp, transform: log, where: {id: b}", []string{"rule r"}, []string{"1 rejected as bad_value"}, ""},
 		{"one key in two partitions", "topic: ovens, key: kind, value: temp", nil, []string{"key oven is in partitions 0 and 1", "Set repartition: true"}, ""},

@@ -141,6 +141,11 @@ func (t *tally) report() Report {
 	} else if t.readings == 0 || t.rejected > 0 {
 		f.verdict = warning
 	}
+	for _, doubt := range t.decoder.Doubts() {
+		if f = f.with("%s", doubt); f.verdict != failure {
+			f.verdict = warning
+		}
+	}
 	if t.filteredBy != "" {
 		f = f.with("filtered out, for example: %s", t.filteredBy)
 	}

@@ -20,6 +20,16 @@ func (f *formula) newEvaluator() *expression.Evaluator {
 	return f.program.NewEvaluator()
 }
 
+// Doubts say which fields of the rule's expressions no record so far has had.
+func (d *Decoder) Doubts() (doubts []string) {
+	for _, e := range []*expression.Evaluator{d.filter, d.compute} {
+		if e != nil && e.Doubt() != "" {
+			doubts = append(doubts, e.Doubt())
+		}
+	}
+	return doubts
+}
+
 // stepWork is what a step of an expression weighs against a byte of other work.
 const stepWork = document.MaxWork / expression.MaxSteps
 

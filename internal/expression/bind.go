@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/expr-lang/expr/ast"
@@ -20,6 +21,7 @@ type binder struct {
 	program   *Program
 	variables []string // declared by `let`, and in scope
 	loops     int      // how many predicates enclose the node in hand
+	defaults  int      // and how many operators that allow for nil
 	err       error
 }
 
@@ -31,6 +33,9 @@ func (b *binder) fail(at ast.Node, format string, args ...any) {
 
 func (b *binder) bind(node *ast.Node, use Use) {
 	if path, ok := b.pathOf(*node); ok {
+		if lower := strings.ToLower(path); (lower == "true" || lower == "false") && isName(*node, path) {
+			b.fail(*node, "write %s, or field(%q) for a field of that name", lower, path)
+		}
 		b.bindField(node, Field{path, use})
 		return
 	}
@@ -45,7 +50,7 @@ func (b *binder) bind(node *ast.Node, use Use) {
 	case *ast.BinaryNode:
 		b.bindOperator(node, n, use)
 	case *ast.ConditionalNode:
-		b.bind(&n.Cond, AsIs)
+		b.bind(&n.Cond, AsTruth)
 		b.bindAll(use, &n.Exp1, &n.Exp2)
 	case *ast.BuiltinNode:
 		b.bindBuiltin(n, use)
@@ -139,6 +144,9 @@ func (b *binder) bindField(node *ast.Node, field Field) {
 		i = len(p.Fields)
 		p.Fields, p.names = append(p.Fields, field), append(p.names, "#"+strconv.Itoa(i)) // no `let` can spell that
 	}
+	if b.defaults == 0 {
+		p.expected = append(p.expected, i)
+	}
 	ast.Patch(node, &ast.IdentifierNode{Value: p.names[i]})
 	b.weigh(node)
 }
@@ -156,8 +164,23 @@ func call(name string, arguments ...ast.Node) ast.Node {
 }
 
 func (b *binder) bindOperator(node *ast.Node, n *ast.BinaryNode, use Use) {
+	takesNil, typed := n.Operator == "??" || isNil(n.Left) || isNil(n.Right), b.typesItself(n)
+	defaults := b.defaults
+	if takesNil {
+		b.defaults++
+	}
 	b.bindAll(operandUse(n, use), &n.Left, &n.Right)
+	b.defaults = defaults
 	switch n.Operator {
+	case "==", "!=":
+		if takesNil || typed {
+			break
+		}
+		comparison := call(equalName, n.Left, n.Right)
+		if n.Operator == "!=" {
+			comparison = &ast.UnaryNode{Operator: "!", Node: comparison}
+		}
+		ast.Patch(node, comparison)
 	case "*": // a product of integers would wrap around
 		left := n.Left
 		n.Left = &ast.BinaryNode{Operator: "*", Left: left, Right: &ast.FloatNode{Value: 1}}
@@ -174,6 +197,19 @@ func (b *binder) bindOperator(node *ast.Node, n *ast.BinaryNode, use Use) {
 			b.fail(n, "a range must be written out, and have at most %d steps; compare with >= and <=", longestRange)
 		}
 	}
+}
+
+func isNil(node ast.Node) bool {
+	_, ok := node.(*ast.NilNode)
+	return ok
+}
+
+// typesItself reports whether the text shows that both operands will be of one type.
+func (b *binder) typesItself(n *ast.BinaryNode) bool {
+	_, leftIsField := b.pathOf(n.Left)
+	_, rightIsField := b.pathOf(n.Right)
+	left, right := gives(n.Left) != AsIs, gives(n.Right) != AsIs
+	return left && (right || rightIsField) || right && leftIsField
 }
 
 func wholeNumber(node ast.Node) (float64, bool) {

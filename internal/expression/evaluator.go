@@ -59,11 +59,13 @@ type Evaluator struct {
 	machine   vm.VM
 	variables map[string]any
 	meter     meter
+	found     []bool // by field: whether it has ever had a value
+	succeeded bool   // ever
 }
 
 // NewEvaluator is cheap.
 func (p *Program) NewEvaluator() *Evaluator {
-	e := &Evaluator{Program: p}
+	e := &Evaluator{Program: p, found: make([]bool, len(p.Fields))}
 	e.variables = map[string]any{meterName: &e.meter}
 	return e
 }
@@ -110,13 +112,14 @@ func (e *Evaluator) run(read func(int) any) (any, *record.Rejection) {
 	e.meter.steps = 0
 	for i, name := range e.names {
 		value := read(i)
-		e.variables[name] = value
+		e.variables[name], e.found[i] = convert(value, e.Fields[i].Use), e.found[i] || value != nil
 		e.meter.steps += sizeOf(value)
 	}
 	e.machine.MemoryBudget = uint(16*longestRange + 64*e.meter.steps) // what it builds stays in proportion to what it reads
 	result, err := e.machine.Run(e.code, e.variables)
 	switch {
 	case err == nil:
+		e.succeeded = true
 		return result, nil
 	case errors.Is(err, errTooMuchWork) || strings.HasPrefix(err.Error(), "memory budget"):
 		return nil, record.Reject(record.TooLarge, "%s takes more work than one record may", e)
@@ -131,6 +134,22 @@ func (e *Evaluator) reject(reason record.Reason, what string) *record.Rejection 
 		}
 	}
 	return record.Reject(reason, "%s %s; %s", e, what, e.Inputs())
+}
+
+// Doubt names the fields that have been nil in every evaluation so far, or is empty. That is no fault, but
+// `tmp != 85` with a misspelt name holds for every record.
+func (e *Evaluator) Doubt() string {
+	var paths []string
+	for i, field := range e.Fields {
+		path := strconv.Quote(field.Path)
+		if !e.found[i] && (slices.Contains(e.expected, i) || !slices.Contains(e.found, true)) && !slices.Contains(paths, path) {
+			paths = append(paths, path)
+		}
+	}
+	if paths == nil || !e.succeeded {
+		return ""
+	}
+	return fmt.Sprintf("%s found no field %s in any record, and took it for nil; check the spelling, and put text in quotes", e, strings.Join(paths, " or "))
 }
 
 // Inputs says what the fields held in the last evaluation.

@@ -25,7 +25,7 @@ const (
 const maxNodes = 1000
 
 // Use is what an expression does with a field. As everywhere in a rule, "7" and 7 are one value,
-// so the use decides which of the two the expression gets.
+// and so are true, "true" and 1, so the use decides which the expression gets.
 type Use uint8
 
 // The uses.
@@ -33,6 +33,7 @@ const (
 	AsIs Use = iota
 	AsNumber
 	AsText
+	AsTruth
 )
 
 // Field is a path that an expression reads.
@@ -47,6 +48,7 @@ type Program struct {
 
 	option, text string
 	names        []string // of the variables that stand for Fields
+	expected     []int    // the Fields that have no default, and are not tested for nil
 	code         *vm.Program
 }
 
@@ -69,7 +71,7 @@ func (p *Program) compile() error {
 	}
 	binder, use := binder{program: p}, AsNumber
 	if p.option == Filter {
-		use = AsIs
+		use = AsTruth
 	}
 	if binder.bind(&tree.Node, use); binder.err != nil {
 		return binder.err

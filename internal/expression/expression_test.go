@@ -23,6 +23,7 @@ func sample() map[string]any {
 	return map[string]any{
 		"a": "9", "b": "10", "id": "007", "big": 1 << 40, "count": 3, "x": 370.5, "word": "ok", "t0": "2026-01-01T00:00:00Z", "t1": "2026-01-01 00:01:30",
 		"n": "9007199254740993", "list": []any{1, 2.5}, "long": make([]any, 5000), "text": strings.Repeat("x", 50_000), "odd": "\x1b[2J",
+		"nine": 9, "on": true, "off": "false", "one": 1, "rows": []any{map[string]any{"code": "85", "gone": "true"}},
 	}
 }
 
@@ -33,6 +34,8 @@ func TestResults(t *testing.T) {
 		"n == 9007199254740992": "0", "n - 9007199254740992": "1", "absent ?? 0": "0", "absent ?? a": "9", "absent?.b.c ?? 4": "4",
 		"let x = 2; x * count": "6", "sum(list, # * count)": "10.5", "list[-1]": "2.5", "sqrt(a)": "3", "cos(0)": "1", "len(id)": "3",
 		"date(t1) - date(t0)": "90", "date(t1).Minute()": "1", `word matches "^o"`: "1", "count(long, # == absent)": "5000",
+		"off == false": "1", "off != true": "1", "!off && one": "1", "one == true": "1", "off ? 5 : 6": "6", "on == 1": "1", "on * 5": "5", "count == true": "0",
+		"a == nine": "1", "a != nine": "0", "one == on": "1", "a == b": "0", "let y = a; y != 9": "0", "count(rows, .code == 85 && .gone == true)": "1",
 
 		"a * absent": "missing_field: …fails at column 3: …a is 9, absent is absent or null",
 		"absent":     "missing_field: …gives nil, not a number",
@@ -66,7 +69,7 @@ func TestResults(t *testing.T) {
 
 func TestFaultsAreFoundAtStart(t *testing.T) {
 	for text, want := range map[string]string{
-		"a +* b": "at column 4", "a &&\n (b": "at line 2", "1 + now().Unix()": "at column 5: now is not available", "len(keys(a))": "keys is not",
+		"a == True": "column 6: write true", "a +* b": "at column 4", "a &&\n (b": "at line 2", "1 + now().Unix()": "at column 5: now is not available", "len(keys(a))": "keys is not",
 		"reduce(a, #acc + #)": "reduce is not", "random()": "no function random", "date(a).Local().Hour()": "no method", "len($env)": "name one field",
 		`date(a, "x", "Local").Hour()`: "no zone", "sum(1..a)": "range", "a in 1..9999": "range", "a matches b": "pattern", `a matches "("`: "regexp",
 		"field(a)": "one path", `field("a..b")`: "empty", `field("a.*")`: "no *", `"a"`: "gives a text, not a number", `1 + "a"`: "mismatched", "sqrt()": "arguments",
@@ -86,6 +89,23 @@ func TestOnlyTheEndsOfPathsAreRead(t *testing.T) {
 	want := []Field{{"after.items.0.price", AsNumber}, {"$.site", AsText}, {`PM2\.5`, AsIs}, {"@key.id", AsIs}, {`a.\*`, AsIs}, {"b", AsIs}}
 	if err != nil || !reflect.DeepEqual(p.Fields, want) {
 		t.Errorf("got %v, %v", p, err)
+	}
+}
+
+func TestFieldsThatAreNeverThereAreNamed(t *testing.T) {
+	for text, want := range map[string]string{
+		"tmp != 85": `no field "tmp" in`, "word != ok": `no field "ok" in`, "valeu ?? 0": `no field "valeu" in`,
+		"a != 85": "", "absent ?? a": "", "absent == nil && a > 1": "", "absent * 2": "",
+	} {
+		p, err := Compile(Compute, text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		e := p.NewEvaluator()
+		_, _ = e.Number(func(i int) any { return map[string]any{"a": 9, "word": "ok"}[p.Fields[i].Path] })
+		if got := e.Doubt(); !strings.Contains(got, want) || want == "" && got != "" {
+			t.Errorf("%s: got %q, want %q", text, got, want)
+		}
 	}
 }
 

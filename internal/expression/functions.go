@@ -15,6 +15,7 @@ const (
 	meterName     = "#meter"
 	weighName     = "#weigh"
 	remainderName = "#remainder"
+	equalName     = "#equal"
 )
 
 type signature struct{ takes, gives Use }
@@ -68,6 +69,7 @@ func addFunctions(settings *conf.Config) {
 		}
 	}
 	settings.Functions[remainderName] = &builtin.Function{Name: remainderName, Func: remainder}
+	settings.Functions[equalName] = &builtin.Function{Name: equalName, Types: []reflect.Type{reflect.TypeFor[func(any, any) bool]()}, Func: equal}
 	settings.Functions[weighName] = &builtin.Function{Name: weighName, Func: func(arguments ...any) (any, error) {
 		return arguments[1], arguments[0].(*meter).spend(sizeOf(arguments[1]))
 	}}
