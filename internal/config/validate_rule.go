@@ -69,6 +69,7 @@ func (r *Rule) validateReading(ps *Problems, at string) {
 		}
 	}
 	for _, path := range r.Key {
+		path, _ = fieldpath.CutAll(path) // all of a set of labels
 		ps.path(at+"key", path, false)
 	}
 	ps.path(at+"value", r.Value, false)
@@ -116,6 +117,6 @@ func (ps *Problems) path(field, text string, mayCrossArrays bool) {
 	if err != nil {
 		ps.add(field, text, err.Error())
 	} else if !mayCrossArrays && slices.ContainsFunc(path.Steps, func(s fieldpath.Step) bool { return s.All }) {
-		ps.add(field, text, "* belongs in `each`; this path must lead to one value")
+		ps.add(field, text, "* belongs in `each` or `values`; this path must lead to one value")
 	}
 }

@@ -2,7 +2,9 @@ package decode
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
+	"unicode/utf8"
 
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/decode/document"
@@ -97,6 +99,28 @@ func (d *Decoder) parseFrame(f framing.Frame) *record.Rejection {
 		return rejection
 	}
 	return d.rule.schemas.file.ParseFramed(&d.value, f)
+}
+
+// takesGlue reports whether a record comes from AWS Glue's serializers. Its key alone may merely begin alike.
+func (s *schemas) takesGlue(rec *record.Record) bool {
+	_, glued := framing.OfGlue(rec.Value)
+	return glued && (s.framing == config.FramingAuto || s.framing == config.FramingGlue)
+}
+
+// parseGluedKey fills d from a key that has AWS Glue's prefix, as the value has. The key's schema is not at hand,
+// but JSON needs none, and an Avro string shows itself by its length.
+func parseGluedKey(d *document.Document, inflater *framing.Inflater, f framing.Frame) *record.Rejection {
+	if rejection := inflater.Inflate(&f); rejection != nil {
+		return rejection
+	}
+	if length, size := binary.Varint(f.Body); length > 0 && length == int64(len(f.Body)-size) && utf8.Valid(f.Body[size:]) {
+		d.Top = document.Place{Node: d.Hold(f.Body[size:]), Schema: document.None}
+		return nil
+	}
+	if first := lex.At(f.Body, 0); (first == '{' || first == '"') && d.ParseJSON(f.Body) == nil {
+		return nil
+	}
+	return record.Reject(record.UnknownSchema, "it has the prefix of AWS Glue, whose registry is not read; take key from the value")
 }
 
 // parseKey fills d from the record's key, if that seems to have a schema.

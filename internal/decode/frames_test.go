@@ -92,6 +92,12 @@ func TestGlue(t *testing.T) {
 			{proto, glued("\x04\x08\x04", compressed), "!malformed: …name no message…"},
 			{"", glued(`{"value":1}`, compressed), "k=1"},
 		})
+		value, row := glued(avroDouble, compressed), glued("\x9a\x01", compressed)
+		expect(t, nil, avro, keyed(glued("\x08pump", compressed), value), "pump=21.5")
+		expect(t, nil, avro+", key: '@key.id'", keyed(glued(`{"id":7}`, compressed), value), "7=21.5")
+		expect(t, nil, avro, keyed(row, value), row+"=21.5")
+		expect(t, nil, avro+", key: '@key.id'", keyed(row, value), "!unknown_schema: the record key: …take key from the value")
+		expect(t, nil, "", keyed(glued("\x08pump", compressed), `{"value":1}`), glued("\x08pump", compressed)+"=1")
 	}
 	expectAll(t, serveSchemas(t), []example{
 		{"format: avro", glued(avroDouble, false), "!unknown_schema: …AWS Glue…schema_file"},
@@ -163,6 +169,7 @@ func FuzzRules(f *testing.F) {
 	f.Fuzz(func(t *testing.T, value, header string) {
 		for _, decoder := range decoders {
 			checkOutcome(t, decoder, keyed("k", value, "h", header))
+			checkOutcome(t, decoder, keyed(value, value))
 		}
 	})
 }

@@ -34,6 +34,9 @@ func (d *Decoder) readKey(element document.Place, into *[]byte) bool {
 	for i, p := range d.rule.key {
 		doc, n := d.locate(p, element)
 		k, text := doc.Scalar(n)
+		if k == document.Null && p.Optional {
+			k, text = document.Text, nil
+		}
 		if k == document.Object || k == document.Array {
 			var rejection *record.Rejection
 			if text, rejection = d.spellLabelSet(p, doc, n); rejection != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"sigmawatch/internal/decode/document"
+	"sigmawatch/internal/decode/framing"
 	"sigmawatch/internal/decode/lex"
 	"sigmawatch/internal/record"
 )
@@ -15,6 +16,8 @@ type recordKey struct {
 	doc   document.Document
 	whole int32             // the node of @key itself, or none if the record has no key
 	fault *record.Rejection // why paths cannot go into it
+
+	inflater framing.Inflater
 }
 
 // read unwraps a key that is in a Connect envelope or has a schema, and leaves any other as its bytes.
@@ -50,6 +53,9 @@ func (k *recordKey) parse(ctx context.Context, r *Rule, rec *record.Record) (wra
 	k.doc.Reset(nil)
 	if len(key) > record.MaxRecordBytes {
 		return false, record.Reject(record.TooLarge, "it has more than %d bytes", record.MaxRecordBytes)
+	}
+	if f, glued := framing.OfGlue(key); glued && r.schemas.takesGlue(rec) {
+		return true, orNil(parseGluedKey(&k.doc, &k.inflater, f))
 	}
 	if framed, err := r.schemas.parseKey(ctx, &k.doc, rec); framed {
 		return true, err

@@ -96,7 +96,12 @@ func (r *Rule) compilePaths(rule *config.Rule) (problems config.Problems) {
 	}
 	key, time := r.ownPaths(rule)
 	for _, text := range key {
-		r.key = append(r.key, compile("key", text))
+		set, optional := fieldpath.CutAll(text)
+		p := compile("key", set)
+		if optional {
+			p.Optional = true
+		}
+		r.key = append(r.key, p)
 	}
 	r.each, r.time = compile("each", rule.Each), compile("time", time)
 	r.value, r.against = compile("value", rule.Value), compile("against", rule.Against)

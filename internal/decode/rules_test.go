@@ -12,7 +12,8 @@ func TestFilter(t *testing.T) {
 		{codes, `{"c":85.0}`, ""},
 		{codes, `{"c":"-127"}`, ""},
 		{`filter: "c > 0"`, `{"value":1}`, `!missing_field: filter "c > 0" fails at column 3: …c is absent or null`},
-		{`filter: "c"`, `{"c":1}`, `!bad_value: …not true or false…`},
+		{`filter: "__deleted != true"`, `{"__deleted":"true","value":1}`, ""},
+		{`filter: "c"`, `{"c":2}`, `!bad_value: …not true or false…`},
 		{`filter: "kind == '7'"`, `{"kind":7.0,"value":1}`, "k=1"},
 		{`filter: "kind != 'ping'"`, `{"kind":"ping"}`, ""},
 		{`filter: "c > 0", where: {t: x}`, `{"t":"y"}`, ""},
@@ -181,4 +182,12 @@ func TestHeadersInAMQP(t *testing.T) {
 	}
 	expect(t, nil, "value: '@header.v', time: '@header.t', where: {'@header.e': up}",
 		keyed("k", "{}", "e", "\xa1\x02up", "v", "\x82\x40\x35\x80\x00\x00\x00\x00\x00", "t", "\x83\x00\x00\x00\x00\x00\x00\x03\xe8"), "k=21.5@1970-01-01T00:00:01Z")
+}
+
+func TestAGlobTakesNoTime(t *testing.T) {
+	expectAll(t, nil, []example{
+		{"values: ['*']", `{"at":{"$date":1750000000000},"c":{"$numberInt":"3"}}`, "k/c=3"},
+		{avroFile(t, `{"type":"record","name":"R","fields":[{"name":"at","type":{"type":"long","logicalType":"timestamp-millis"}},{"name":"c","type":"int"}]}`) +
+			", values: ['*']", avroLongs(1750000000000, 3), "k/c=3"},
+	})
 }

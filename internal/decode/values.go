@@ -8,6 +8,7 @@ import (
 	"sigmawatch/internal/decode/document"
 	"sigmawatch/internal/decode/lex"
 	"sigmawatch/internal/decode/numbers"
+	"sigmawatch/internal/decode/times"
 	"sigmawatch/internal/record"
 )
 
@@ -116,7 +117,7 @@ func (d *Decoder) walkValues(p *document.Path, at document.Place, steps []docume
 func (d *Decoder) holdsNumber(n int32) bool {
 	switch k, text := d.value.Scalar(n); k {
 	case document.Number:
-		return true
+		return d.value.Nodes[n].Unit == times.NoUnit
 	case document.Text:
 		var number numbers.Decimal
 		return number.Parse(lex.Trim(text))

@@ -78,6 +78,14 @@ func Parse(text string) (Path, error) {
 	return path, nil
 }
 
+// CutAll takes a last step `*` off a path, and reports whether it had one.
+func CutAll(text string) (before string, found bool) {
+	if path, err := Parse(text); err != nil || len(path.Steps) == 0 || !path.Steps[len(path.Steps)-1].All || text == "*" {
+		return text, false
+	}
+	return strings.TrimSuffix(text, ".*"), true
+}
+
 // parseChoice reads the choice that begins in the first of names, if one does.
 func parseChoice(names []string) *Choice {
 	open := index(names[0], '[')

@@ -18,6 +18,7 @@ type Path struct {
 	Steps    []Step
 	Up       int // as in fieldpath.Path
 	Name     bool
+	Optional bool  // a key's set of labels, which may be absent
 	fallback *Path // what else it may mean in this format, if it finds nothing
 }
 
