@@ -184,7 +184,7 @@ func (f *replayFlags) override(rule *config.Rule, given func(flag string) bool) 
 		rule.Value = asPath(f.value[0])
 	} else {
 		for _, name := range slices.Concat(f.value, f.values) {
-			rule.Values = append(rule.Values, asPath(name))
+			rule.Values = append(rule.Values, asPath(strings.TrimSpace(name)))
 		}
 	}
 	if given("time") {

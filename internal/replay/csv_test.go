@@ -126,7 +126,7 @@ func TestADateAndATimeInColumnsOfTheirOwn(t *testing.T) {
 	check(t, nil, map[string]example{
 		"by the time":  {file, timed, want, `columns "Date" and "Time" together`},
 		"by the date":  {file, byDate, want, `line 4: column "Time" is empty`},
-		"a duration":   {"date,lap,value\n2026-04-03,1:30,1\n", byDate, "value=1@2026-04-03T00:00#0", ""},
+		"a duration":   {"date,lap,value\n2026-04-03,1:30,1\n", byDate, "value=1@2026-04-03T00:00#0", `if column "lap" has their times of day`},
 		"no date near": {"id,time,value\n7,9:30,1\n", timed, "fails", "a time of day without a date"},
 	})
 }

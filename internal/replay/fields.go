@@ -49,22 +49,37 @@ func (s *session) guessField(rule *config.Rule, first object) {
 
 // sampleFields is the first records as a table of the first one's scalars.
 func sampleFields(ahead framer, first object) (names []string, rows [][]string) {
-	for _, name := range slices.Sorted(maps.Keys(first)) {
-		if !strings.ContainsAny(string(first[name][:1]), "[{") {
-			names = append(names, name)
-		}
-	}
+	names = slices.Sorted(maps.Keys(first.scalars()))
 	for read := 0; len(rows) < keySample && read < 1<<20; {
 		text, _, err := ahead.next()
 		var found object
 		if read += len(text); err != nil || json.Unmarshal(text, &found) != nil {
 			break
 		}
-		row := make([]string, len(names))
+		row, scalars := make([]string, len(names)), found.scalars()
 		for i, name := range names {
-			row[i] = strings.Trim(string(found[name]), `"`)
+			row[i] = scalars[name]
 		}
 		rows = append(rows, row)
 	}
 	return names, rows
+}
+
+// scalars are the texts of an object's members, and of those one level down, by their paths.
+func (o object) scalars() map[string]string {
+	texts := map[string]string{}
+	add := func(path string, value json.RawMessage) {
+		if value[0] != '[' && value[0] != '{' {
+			texts[path] = strings.Trim(string(value), `"`)
+		}
+	}
+	for name, value := range o {
+		var inner object
+		if add(name, value); value[0] == '{' && json.Unmarshal(value, &inner) == nil {
+			for member, value := range inner {
+				add(name+"."+member, value)
+			}
+		}
+	}
+	return texts
 }

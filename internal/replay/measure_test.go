@@ -39,16 +39,18 @@ func TestValuesMakeASeriesOfEachColumn(t *testing.T) {
 func TestExpressionsReadCellsAsTheTableWritesThem(t *testing.T) {
 	const meters = "volts;amps;status;on\n230;0,5;ok;TRUE\n-127;1,5;ok;FALSE\n200;;declined;TRUE\n"
 	check(t, nil, map[string]example{
-		"filter":         {meters, set("value=volts", "filter=volts != -127 && on"), "volts=230#0 volts=200#2", ""},
-		"decimal commas": {meters, set("compute=volts * (amps ?? 0)"), "value=115#0 value=-190.5#1 value=0#2", ""},
-		"text":           {meters, set(`compute=status != "ok"`), "value=0#0 value=0#1 value=1#2", ""},
-		"units":          {"u,i\n230 V,0.5 A\n", set("compute=u * i"), "value=115#0", ""},
-		"mixed units":    {"u,i\n230 V,0.5 A\n230 V,500 mA\n", set("compute=u * i"), "fails", `column "i" mixes units`},
-		"an id is text":  {"id,value\n007,1\n7,2\n", set(`filter=id == "007"`), "value=1#0", ""},
-		"a gap":          {meters, set("compute=amps * 2"), "value=1#0 value=3#1", "amps is absent or null"},
-		"an absent one":  {meters, set("compute=volts + (offset ?? 1)"), "value=231#0 value=-126#1 value=201#2", `no column "offset"`},
-		"all absent":     {meters, set("value=volts", `filter=state != "bad"`), "fails", `there is no column "state"`},
-		"under a title":  {"Meters\n\n" + meters, set("compute=volts"), "value=230#0 value=-127#1 value=200#2", "starts on line 3"},
+		"filter":          {meters, set("value=volts", "filter=volts != -127 && on"), "volts=230#0 volts=200#2", ""},
+		"decimal commas":  {meters, set("compute=volts * (amps ?? 0)"), "value=115#0 value=-190.5#1 value=0#2", ""},
+		"text":            {meters, set(`compute=status != "ok"`), "value=0#0 value=0#1 value=1#2", ""},
+		"units":           {"u,i\n230 V,0.5 A\n", set("compute=u * i"), "value=115#0", ""},
+		"mixed units":     {"u,i\n230 V,0.5 A\n230 V,500 mA\n", set("compute=u * i"), "fails", `column "i" mixes units`},
+		"an id is text":   {"id,value\n007,1\n7,2\n", set(`filter=id == "007"`), "value=1#0", ""},
+		"a gap":           {meters, set("compute=amps * 2"), "value=1#0 value=3#1", "amps is absent or null"},
+		"an absent one":   {meters, set("compute=volts + (offset ?? 1)"), "value=231#0 value=-126#1 value=201#2", `no column "offset"`},
+		"all absent":      {meters, set("value=volts", `filter=state != "bad"`), "fails", `there is no column "state"`},
+		"a misspelt name": {`{"c":85,"value":1}`, set("filter=cc != 85"), "value=1#0", `found no field "cc"`},
+		"line protocol":   {"m,h=a value=1 1772409600\n", nil, "fails", "--set format=influx"},
+		"under a title":   {"Meters\n\n" + meters, set("compute=volts"), "value=230#0 value=-127#1 value=200#2", "starts on line 3"},
 	})
 }
 

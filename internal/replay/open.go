@@ -23,7 +23,11 @@ func (s *session) open(lines *scan.Lines) error {
 	case slices.ContainsFunc(s.Rules, func(rule config.Rule) bool { return rule.Format == config.FormatInflux }) && startsAsInflux(lines.Ahead()):
 		return s.openRecords(&records{framer: &lineFramer{lines: lines}})
 	}
-	return s.openSheet(lines)
+	influx, err := startsAsInflux(lines.Ahead()), s.openSheet(lines)
+	if err != nil && influx {
+		s.note("if the file is Influx line protocol, pass --set format=influx")
+	}
+	return err
 }
 
 // sniffLines is how far into a file its kind is looked for, if the first line does not tell.
@@ -80,7 +84,7 @@ func (s *session) openSheet(lines *scan.Lines) error {
 		binding, err := table.Bind(rule, s.GuessValue)
 		if err == nil {
 			s.addRun(rule, binding)
-			s.suggestKey(rule, "column", func() ([]string, [][]string) { return table.Sample(keySample, s.Piped) })
+			s.suggest(rule, "column", func() ([]string, [][]string) { return table.Sample(keySample, s.Piped) })
 			continue
 		}
 		if err = explainBinary(rule, err); len(s.Rules) > 1 {
@@ -116,7 +120,7 @@ func (s *session) openJSON(lines *scan.Lines) error {
 			s.guessField(rule, first)
 		}
 		if rule.Format == config.FormatJSON && rule.Each == "" && !source.wrapped && !s.Piped {
-			s.suggestKey(rule, "field", func() ([]string, [][]string) {
+			s.suggest(rule, "field", func() ([]string, [][]string) {
 				return sampleFields(&jsonFramer{lines: lines.Ahead(), splitArrays: split}, first)
 			})
 		}
@@ -146,7 +150,8 @@ func (s *session) openRecords(source *records) error {
 		if s.GuessValue { // the same name, whichever field was found
 			seriesKey = config.DefaultRule().Value
 		}
-		s.addRun(rule, source.bind(rule, seriesKey, compiled.NewDecoder()))
+		decoder := compiled.NewDecoder()
+		s.addRun(rule, source.bind(rule, seriesKey, decoder)).decoder = decoder
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/decode"
 	"sigmawatch/internal/engine"
 	"sigmawatch/internal/human"
 )
@@ -40,6 +41,7 @@ type Tally struct {
 	unselected int64           // readings
 	noun       string          // for a row
 	rejected   []*rejectedRows // in the order in which the reasons came up
+	decoder    *decode.Decoder // nil for a table
 
 	backwards      int64 // readings that are older than their key's previous one
 	firstBackwards place

@@ -20,6 +20,8 @@ func TestOneUnitAfterEveryNumber(t *testing.T) {
 		"thousands":        {"id,value\na,\"1,200.5 kWh\"\n", nil, "value=1200.5#0", ""},
 		"two spellings":    {"id,value\na,12.25°C\na,\u22123 ℃\n", nil, two, ""},
 		"a bare zero":      {"id,value\na,0\na,2 W\na,3 W\n", nil, "value=0#0 value=2#1 value=3#2", ""},
+		"a bare number":    {"id,value\na,12.25 W\na,-3\na,0 W\n", nil, two + " value=0#2", `line 3: the number in column "value" has no unit`},
+		"a multiplier":     {"id,value\na,950\na,1.2k\na,3k\n", nil, "fails", `mixes units: "k" on line 3, and none on line 2`},
 		"a bare column":    {"12.25 °C\n-3 °C\n", noFlags, two, ""},
 		"under a name":     {"temp\n12.25 °C\n-3 °C\n", noFlags, two, `column "temp"`},
 		"the only measure": {"time,temp\n2026-03-02,12.25 °C\n2026-03-03,-3 °C\n", noFlags, two, `column "temp"`},
@@ -33,7 +35,7 @@ func TestOneUnitAfterEveryNumber(t *testing.T) {
 		"kept apart": {"id,value\na,12.25 °C\na,-3 °C\nb,45%\n",
 			func(r *config.Rule, _ *Options) { r.Where = map[string][]string{"id": {"a"}} }, two, ""},
 	}
-	for _, unit := range []string{" °C", "°C", "\u00a0kWh", "V", " m/s", " m³/h", " m3/h", " µg/m3", " dB(A)", " %RH", " deg C", " mmHg", " Ω", " m/s^2", " /min", " eV", " 度"} {
+	for _, unit := range []string{" °C", "°C", "  °C", "\u00a0kWh", "V", " m/s", " m³/h", " m3/h", " µg/m3", " dB(A)", " %RH", " deg C", " mmHg", " Ω", " m/s^2", " /min", " eV", " 度"} {
 		examples[unit] = example{"id,value\na,12.25" + unit + "\na,-3" + unit + "\n", nil, two, ""}
 	}
 	check(t, nil, examples)
@@ -42,11 +44,15 @@ func TestOneUnitAfterEveryNumber(t *testing.T) {
 func TestTheSeparatorOfATableWithoutAHeader(t *testing.T) {
 	const want = "2=21.25#0 2=21.75#1"
 	check(t, valueIn("2"), map[string]example{
-		"semicolons": {"2026-03-02T10:00:00;21,25;ok\n2026-03-02T10:01:00;21,75;ok\n", nil, want, ""},
-		"tabs":       {"a\t21,25\tok\nb\t21,75\tok\n", nil, want, ""},
-		"more marks": {"1,5;21,25;3,5\n1,5;21,75;3,5\n", nil, want, ""},
-		"told":       {"a,1:21.25\nb,2:21.75\n", separated(':'), want, ""},
-		"over sep=":  {"sep=,\na,1:21.25\nb,2:21.75\n", separated(':'), want, ""},
+		"semicolons":    {"2026-03-02T10:00:00;21,25;ok\n2026-03-02T10:01:00;21,75;ok\n", nil, want, ""},
+		"tabs":          {"a\t21,25\tok\nb\t21,75\tok\n", nil, want, ""},
+		"spaces":        {"2026-03-02T10:00:00 21,25 ok\n2026-03-02T10:01:00 21,75 ok\n", nil, "fails", "--separator space"},
+		"spaces told":   {"2026-03-02T10:00:00 21,25 ok\n2026-03-02T10:01:00 21,75 ok\n", separated(' '), want, ""},
+		"a spaced key":  {"pump 1,21.25\npump 2,21.75\n", nil, want, ""},
+		"a spaced time": {"2026-03-02 10:00:00 CET,21.25\n2026-03-02 10:01:00 CET,21.75\n", nil, want, ""},
+		"more marks":    {"1,5;21,25;3,5\n1,5;21,75;3,5\n", nil, want, ""},
+		"told":          {"a,1:21.25\nb,2:21.75\n", separated(':'), want, ""},
+		"over sep=":     {"sep=,\na,1:21.25\nb,2:21.75\n", separated(':'), want, ""},
 	})
 }
 
@@ -61,8 +67,8 @@ func TestSeveralTablesInOneFile(t *testing.T) {
 		r.Key, r.Time, r.Value = []string{"_field", "host"}, "_time", "_value"
 	}
 	check(t, nil, map[string]example{
-		"flux":           {annotated + first + annotated + second, flux, want, ""},
-		"no annotations": {first + second, flux, want, ""},
+		"flux":           {annotated + first + annotated + second, flux, want, `column "rack" is not in the first table`},
+		"no annotations": {first + second, flux, want, `column "rack" is not in the first table`},
 		"a short row":    {first + second + ",,2,procs,2026-03-02T10:01:00Z,a,71\n", flux, want, "it has 7 cells, and its table 8"},
 		"no flags":       {annotated + first + annotated + second, noFlags, "value=1.5#0 value=2.5#1 value=70#2", `pass --key "_field,host"`},
 		"joined exports": {"other,value\n1,2\nvalue,other\n3,4\nother,value\n5,6\n", nil, "value=2#0 value=3#1 value=6#2", ""},
@@ -83,6 +89,9 @@ func TestTheLikelyKeyIsNamed(t *testing.T) {
 		`column "kind"`:     table("kind,value\n", func(i int) string { return fmt.Sprintf("p%d,%d", i%2, i%2*100+i%7) }),
 		`column "sensorId"`: table("sensorId,value\n", func(i int) string { return fmt.Sprintf("%d,%d", i%120, i%7) }),
 		`field "device"`:    table("", func(i int) string { return fmt.Sprintf(`{"device":"d%d","value":%d}`, i%4, i%7) }),
+		`column "freezer"`:  table("time,freezer,value\n", func(i int) string { return fmt.Sprintf("%d,%d,%d", 1e9+i/3, i%3, i%7) }),
+		`column "room"`:     table("room,value\n", func(i int) string { return fmt.Sprintf("r%d,%d °C", i%2, i%2*100+i%7) }),
+		`field "tags.host"`: table("", func(i int) string { return fmt.Sprintf(`{"tags":{"host":"d%d"},"value":%d}`, i%4, i%7) }),
 		"a state":           table("time,state,value\n", func(i int) string { return fmt.Sprintf("%d,%s,%d", 1e9+i, states[i%3], i%7) }),
 		"an hour":           table("hour,value\n", func(i int) string { return fmt.Sprintf("%d,%d", i%24, i%24) }),
 		"one sensor":        table("sensor,value\n", func(i int) string { return fmt.Sprintf("a,%d", i%7) }),

@@ -52,7 +52,8 @@ func OpenTopics(ctx context.Context, cfg *config.Config, options Options) (_ *To
 			return nil, err
 		}
 		decoder := compiled.NewDecoder()
-		t.addRun(&t.Rules[i], extractorFunc(func() ([]record.Reading, error) { return decoder.Decode(ctx, t.record) })).noun = "record"
+		run := t.addRun(&t.Rules[i], extractorFunc(func() ([]record.Reading, error) { return decoder.Decode(ctx, t.record) }))
+		run.noun, run.decoder = "record", decoder
 	}
 	if t.kafka, err = broker.New(cfg.Kafka, slog.New(slog.DiscardHandler)); err != nil {
 		return nil, config.Problems{{Field: "kafka", Reason: err.Error()}}

@@ -63,6 +63,9 @@ func (t *Tally) warnings() (warnings []string) {
 	if t.rejected != nil {
 		warn("rejected %d of %s%s", t.Rejected(), human.Count(t.Rows, t.noun), t.describeRejected())
 	}
+	if t.decoder != nil {
+		warnings = append(warnings, t.decoder.Doubts()...)
+	}
 	if t.Refused > 0 {
 		warn("passed over %s of new keys, since max_keys is %d", human.Count(t.Refused, "reading"), t.Rule.MaxKeys)
 	}
@@ -79,8 +82,12 @@ func (t *Tally) warnings() (warnings []string) {
 	if t.piped && 2*t.backwards >= t.Readings+t.unselected && t.backwards > 0 {
 		warn("the rows run newest first, and a pipe is judged as it comes, so backwards; name the file, and it is read in order of time")
 	} else if t.backwards > 0 {
-		warn("time goes back within a key at %s, first on %v; readings are judged in the order of the rows, so sort the file by time",
-			human.Count(t.backwards, "reading"), t.firstBackwards)
+		advice := "sort the file by time"
+		if len(t.Rule.Key) == 0 {
+			advice += ", or name the --key if it holds several series"
+		}
+		warn("time goes back within a key at %s, first on %v; readings are judged in the order of the rows, so %s",
+			human.Count(t.backwards, "reading"), t.firstBackwards, advice)
 	}
 	if key, found := t.spreadKey(); found {
 		warn("the key %.60q is in several partitions, and as in the daemon each has a baseline of its own for it; set `repartition: true`", key)

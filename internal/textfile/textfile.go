@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -155,6 +156,9 @@ func marked(start []byte) (found encoding.Encoding, markBytes int) {
 	return nil, 0
 }
 
+// zeroEndedLines are short records of ASCII, each with the zero that ends a string in C.
+var zeroEndedLines = regexp.MustCompile(`^([ -~]{2,}\x00+\r?\n)+[ -~]*\x00*\r?$`)
+
 // unmarkedUTF16 relies on digits, separators and line ends, whose every second byte is zero.
 func unmarkedUTF16(start []byte) encoding.Encoding {
 	var zeros [2]int
@@ -164,6 +168,8 @@ func unmarkedUTF16(start []byte) encoding.Encoding {
 		}
 	}
 	switch least := len(start) / 8; {
+	case zeroEndedLines.Match(start):
+		return nil
 	case zeros[1] > least && zeros[0] < zeros[1]/4+1:
 		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
 	case zeros[0] > least && zeros[1] < zeros[0]/4+1:

@@ -27,6 +27,7 @@ func TestSavedFormsGiveTheSameText(t *testing.T) {
 		"utf-16le with a mark": {"\xff\xfea\x00,\x00\xe9\x00", "", "a,é"},
 		"utf-16be with a mark": {"\xfe\xff\x00a\x00,\x00\xe9", "", "a,é"},
 		"utf-16le":             {"a\x00,\x00\xe9\x00", "", "a,é"},
+		"strings of C":         {"21.5\x00\n22.5\x00\n", "", "21.5\x00\n22.5\x00\n"},
 		"utf-16be":             {"\x00a\x00,\x00\xe9", "", "a,é"},
 		"utf-32le with a mark": {"\xff\xfe\x00\x00a\x00\x00\x00", "", "a"},
 		"windows-1252":         {"K\xfchl \x80\xe9", "", "Kühl €é"},

@@ -58,12 +58,27 @@ func findLayout(lines *scan.Lines, wanted []string, separator byte, mark side) (
 		}
 	}
 	switch {
+	case best == commas && best.width > 1:
+		return best, commasOrSpaces(commas, newLayout(text, ' ', wanted))
 	case best.width > 1:
 		return best, nil
 	case commas.width > 1 && mark == neither:
 		return oneColumnOrTwo(best, commas, wanted)
 	}
 	return oneColumnOrSpaced(best, newLayout(text, ' ', wanted), wanted, mark)
+}
+
+// commasOrSpaces doubts lines such as "2026-03-02T10:00 21,25 ok", whose commas may be decimal marks.
+func commasOrSpaces(commas, spaced *layout) error {
+	if commas.header >= 0 || commas.typed[0] || spaced.width <= 1 {
+		return nil
+	}
+	row := spaced.sample[len(spaced.sample)/2]
+	if len(row.cells[0]) < len("20060102") || !isTime(row.cells[0]) ||
+		slices.ContainsFunc(row.cells, func(cell []byte) bool { return bytes.Contains(cell, []byte(",")) && !isQuantity(cell) }) {
+		return nil
+	}
+	return fmt.Errorf("line %d: the separator may be a space or a comma, and there is no header to settle it; pass --separator space or --separator ','", row.line)
 }
 
 // oneColumnOrSpaced decides a file that no other separator splits. A space may also stand within a

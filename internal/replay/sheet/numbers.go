@@ -13,6 +13,8 @@ type numberColumn struct {
 	hasUnits bool
 	unit     string
 	unitLine int // where it was first seen
+	bareLine int // and a number without it, other than zero
+	noted    bool
 }
 
 func (s *Sheet) numberColumn(column int) *numberColumn {
@@ -30,7 +32,7 @@ func (s *Sheet) numberColumn(column int) *numberColumn {
 func (c *numberColumn) read() (float64, error) {
 	cell := cellAt(c.sheet.rows.cells, c.column)
 	n := parseQuantity(cell)
-	if n.unit != "" && n.fits != neither {
+	if n.fits != neither {
 		if err := c.vetUnit(cell, n); err != nil {
 			return 0, err
 		}

@@ -53,6 +53,7 @@ type Sheet struct {
 	places     []int // of each name in the current table's rows; nil while it has the first header
 	tableWidth int
 	ownCells   [][]byte // the current row, as its table has it
+	unread     []string // columns of later tables
 }
 
 // Open reads up to the first row of data. The rules' paths help to find the header. What the user

@@ -10,6 +10,9 @@ import (
 // A file may hold one table after another: exports that were joined, or the answer to a Flux query, in
 // which each table has its annotations and its own header. Their rows are fitted to the first header.
 
+// maxUnread bounds the notes about columns that only later tables have.
+const maxUnread = 5
+
 // isFlux knows InfluxDB's CSV by the two columns that all of its tables have.
 func isFlux(header [][]byte) bool {
 	at := slices.IndexFunc(header[:min(len(header), 2)], func(name []byte) bool { return string(name) == "result" })
@@ -47,6 +50,12 @@ func (s *Sheet) repeatsHeader(cells [][]byte) bool {
 func (s *Sheet) adopt(header [][]byte) {
 	if s.places, s.tableWidth = nil, len(header); slices.EqualFunc(header[:filled(header)], s.names[:filled(s.names)], bytes.Equal) {
 		return
+	}
+	for _, name := range header {
+		if !slices.ContainsFunc(s.names, func(known []byte) bool { return bytes.Equal(known, name) }) && !slices.Contains(s.unread, string(name)) && len(s.unread) < maxUnread {
+			s.unread = append(s.unread, string(name))
+			s.note("line %d: column %.60q is not in the first table, and is not read; if it tells series apart, add table to --key", s.Line(), name)
+		}
 	}
 	for _, name := range s.names {
 		s.places = append(s.places, slices.IndexFunc(header, func(cell []byte) bool { return bytes.Equal(cell, name) }))

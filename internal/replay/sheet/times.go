@@ -93,11 +93,15 @@ func (s *Sheet) dateAndClock(column int) (date, clock int) {
 	cells := s.sample[(s.data+len(s.sample))/2].cells
 	for date := max(column-1, 0); date <= column; date++ {
 		day := cellAt(cells, date)
-		if timeOfDay.Match(cellAt(cells, date+1)) && isTime(day) && !isNumber(day) && !bytes.Contains(day, []byte(":")) &&
-			(date < column || folded(string(cellAt(s.names, date+1))) == "time") {
+		if !timeOfDay.Match(cellAt(cells, date+1)) || !isTime(day) || isNumber(day) || bytes.Contains(day, []byte(":")) {
+			continue
+		}
+		if date < column || folded(string(cellAt(s.names, date+1))) == "time" {
 			s.note("reading the times from columns %.60q and %.60q together", cellAt(s.names, date), cellAt(s.names, date+1))
 			return date, date + 1
 		}
+		s.note("column %.60q has only dates; if column %.60q has their times of day, name that with --time, and both are read",
+			cellAt(s.names, date), cellAt(s.names, date+1))
 	}
 	return column, -1
 }

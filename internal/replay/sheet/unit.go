@@ -3,7 +3,9 @@ package sheet
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"regexp"
+	"slices"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
@@ -12,7 +14,7 @@ import (
 )
 
 // A unit starts with a letter or a sign, and may go on as in m³/h, m s-1, dB(A) or "deg C".
-var withUnit = regexp.MustCompile(`^(.*?\d\.?)[ \x{a0}\x{202f}\x{2009}]?([\pL°º℃℉‰%/\x{3300}-\x{33ff}][\pL°º%/·⋅*^()²³⁻¹ .-]{0,15}(?:\d[\pL/]{0,4}\d?)?)$`)
+var withUnit = regexp.MustCompile(`^(.*?\d\.?)[ \x{a0}\x{202f}\x{2009}]*([\pL°º℃℉‰%/\x{3300}-\x{33ff}][\pL°º%/·⋅*^()²³⁻¹ .-]{0,15}(?:\d[\pL/]{0,4}\d?)?)$`)
 
 // quantity is a cell's number, and the unit that stands beside it.
 type quantity struct {
@@ -67,17 +69,29 @@ func (s *Sheet) hasUnits(column int) bool {
 	return worded > plain || plain == 0
 }
 
-// vetUnit holds the column to its first unit. A cell may lack it, as a zero often does.
+// vetUnit holds the column to its first unit. A zero may lack it, and with a note another number too.
 func (c *numberColumn) vetUnit(cell []byte, q quantity) error {
 	name := c.sheet.names[c.column]
 	switch {
+	case q.unit == "":
+		if c.bareLine == 0 && (q.point != 0 || q.comma != 0) && !math.IsNaN(q.point) {
+			c.bareLine = c.sheet.Line()
+		}
 	case q.worded && !c.hasUnits:
 		return record.Reject(record.BadValue, "%.60q in column %.60q is not a number", cell, name)
 	case c.unit == "":
 		c.unit, c.unitLine = q.unit, c.sheet.Line()
-	case q.unit != "" && q.unit != c.unit:
+	case q.unit != c.unit:
 		return fmt.Errorf("column %.60q mixes units: %q on line %d, and %q on line %d; convert them to one, or keep them apart with `where`",
 			name, c.unit, c.unitLine, q.unit, c.sheet.Line())
+	}
+	switch {
+	case c.unit == "" || c.bareLine == 0 || c.noted:
+	case slices.Contains([]string{"k", "M", "G", "B", "bn"}, c.unit): // 1.2k beside 950
+		return fmt.Errorf("column %.60q mixes units: %q on line %d, and none on line %d; write the numbers out", name, c.unit, c.unitLine, c.bareLine)
+	default:
+		c.noted = true
+		c.sheet.note("line %d: the number in column %.60q has no unit, and is taken to be in %q, as on line %d", c.bareLine, name, c.unit, c.unitLine)
 	}
 	return nil
 }
