@@ -82,7 +82,7 @@ func (n *newestFirst) tell(timed bool) error {
 	n.told, n.start, n.previous = true, nil, nil
 	if timed && evidence.back > backToForth*evidence.forth {
 		n.run.session.noteOnce("the rows run newest first, and are judged in order of time")
-		n.run.Rule.Repartition = true // which is how the engine takes readings out of the order of their offsets
+		n.run.Rule.Repartition, n.run.engine.Repartition = true, true // which is how the engine takes readings out of the order of their offsets
 		n.sorter = new(timesort.Sorter)
 		deliver = n.sorter.Add
 	}
