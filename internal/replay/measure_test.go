@@ -79,7 +79,7 @@ func FuzzReplay(f *testing.F) {
 		f.Add(file)
 	}
 	f.Fuzz(func(t *testing.T, file string) {
-		for _, rule := range []change{noFlags, keyed, set("values=*"), set("compute=value * 2", "labels.a=sensor")} {
+		for _, rule := range []change{noFlags, keyed, set("values=*"), set("format=avro"), set("compute=value * 2", "labels.a=sensor")} {
 			if o := runOn(strings.NewReader(file), rule); len(o.readings) > len(file) {
 				t.Errorf("%d readings in %d bytes", len(o.readings), len(file))
 			}

@@ -105,13 +105,17 @@ func (s *session) openJSON(lines *scan.Lines) error {
 	split := !slices.ContainsFunc(s.Rules, readsArrays)
 	first, bare := firstRecord(&jsonFramer{lines: lines.Ahead(), splitArrays: split})
 	source := &records{framer: &jsonFramer{lines: lines, splitArrays: split}, wrapped: isEnvelope(first)}
+	raw := source.wrapped && isFramed(first)
 	if source.wrapped {
 		first = unwrapped(first)
 	}
 	for i := range s.Rules {
 		rule := &s.Rules[i]
-		if isBinary(rule) {
-			s.note("rule %s: replay cannot read %s, so the rule's paths are applied to the file's JSON", rule.Name, rule.Format)
+		if isBinary(rule) && !raw {
+			s.note("rule %s: the file is not %s, so the rule's paths are applied to its JSON", rule.Name, rule.Format)
+			if rule.Format == config.FormatAvro {
+				source.avro = append(source.avro, rule.Name)
+			}
 			rule.Format, rule.SchemaFile, rule.Message = config.FormatJSON, "", ""
 		}
 		if s.GuessValue && bare {
@@ -136,7 +140,7 @@ func (s *session) openRecords(source *records) error {
 	for i := range s.Rules {
 		rule := &s.Rules[i]
 		if isBinary(rule) {
-			s.note("passing over rule %s: replay cannot read %s", rule.Name, rule.Format)
+			s.note("passing over rule %s: %s", rule.Name, notFromAFile(rule))
 			continue
 		}
 		if !source.wrapped {
@@ -153,6 +157,9 @@ func (s *session) openRecords(source *records) error {
 		decoder := compiled.NewDecoder()
 		s.addRun(rule, source.bind(rule, seriesKey, decoder)).decoder = decoder
 	}
+	if len(s.runs) == 0 {
+		return errors.New("no rule can read it")
+	}
 	return nil
 }
 
@@ -165,7 +172,11 @@ func explainBinary(rule *config.Rule, err error) error {
 	if !isBinary(rule) {
 		return err
 	}
-	return fmt.Errorf("replay cannot read %s; export the records as JSON Lines or CSV, to which the rule's paths apply as they are (read as CSV, %w)", rule.Format, err)
+	return fmt.Errorf("%s (read as CSV, %w)", notFromAFile(rule), err)
+}
+
+func notFromAFile(rule *config.Rule) string {
+	return "replay cannot read " + rule.Format + " from a file; pass --from-kafka, or export the records as JSON Lines or CSV"
 }
 
 var intoArray = regexp.MustCompile(`^(\$$|(\$\.)?(\*|\d+)(\.|$))`)

@@ -42,6 +42,7 @@ type records struct {
 	framer  framer
 	wrapped bool     // in kcat's envelope
 	topics  []string // that the rules name
+	avro    []string // the rules whose Avro records the file has as JSON
 
 	line   int
 	topic  string
@@ -69,18 +70,37 @@ type envelope struct {
 	Topic   string    `json:"topic"`
 	Millis  int64     `json:"ts"`
 	Headers []*string `json:"headers"` // names and values in turn
-	Key     *string   `json:"key"`
-	Payload *string   `json:"payload"`
+	Key     dumped    `json:"key"`
+	Payload dumped    `json:"payload"`
+}
+
+// dumped is a key or a value: a string of its bytes, or with `-s avro` the JSON that kcat has made of them.
+type dumped []byte
+
+func (d *dumped) UnmarshalJSON(value []byte) error {
+	var text *string
+	if json.Unmarshal(value, &text) == nil {
+		*d = bytesOf(text)
+	} else {
+		*d = bytes.Clone(value)
+	}
+	return nil
 }
 
 func isEnvelope(o object) bool {
 	return o["topic"] != nil && o["partition"] != nil && o["offset"] != nil && o["tstype"] != nil && o["payload"] != nil
 }
 
+// isFramed reports whether an envelope's value begins with a serializer's prefix, and no JSON follows.
+func isFramed(o object) bool {
+	var payload dumped
+	return json.Unmarshal(o["payload"], &payload) == nil && len(payload) > 5 && payload[0] == 0 && payload[5] != '{'
+}
+
 // unwrapped is the object in an envelope, or nil.
 func unwrapped(o object) (inner object) {
-	var payload string
-	if json.Unmarshal(o["payload"], &payload) != nil || json.Unmarshal([]byte(payload), &inner) != nil {
+	var payload dumped
+	if json.Unmarshal(o["payload"], &payload) != nil || json.Unmarshal(payload, &inner) != nil {
 		return nil
 	}
 	return inner
@@ -91,7 +111,7 @@ func (r *records) unwrap(line []byte) error {
 	if err := json.Unmarshal(line, &e); err != nil {
 		return record.Reject(record.Malformed, "not a record as kcat -J prints it: %v", err)
 	}
-	r.topic, r.record.Key, r.record.Value = e.Topic, bytesOf(e.Key), bytesOf(e.Payload)
+	r.topic, r.record.Key, r.record.Value = e.Topic, e.Key, e.Payload
 	if e.Millis > 0 && e.Millis < math.MaxInt64/int64(time.Millisecond) {
 		r.record.Time = e.Millis * int64(time.Millisecond)
 	}
@@ -115,11 +135,12 @@ type decoded struct {
 	topic     string
 	seriesKey []byte // stands in for the record key, where the file has none
 	prefix    []byte // what that adds to the key of each of a rule's `values`, which needs no such name
+	avro      bool   // the file has Avro records as JSON
 }
 
 func (r *records) bind(rule *config.Rule, seriesKey string, decoder *decode.Decoder) *decoded {
 	r.topics = append(r.topics, rule.Topic)
-	d := &decoded{source: r, decoder: decoder, topic: rule.Topic, seriesKey: []byte(seriesKey)}
+	d := &decoded{source: r, decoder: decoder, topic: rule.Topic, seriesKey: []byte(seriesKey), avro: slices.Contains(r.avro, rule.Name)}
 	if len(rule.Values) > 0 && len(rule.Key) == 0 && rule.Format == config.FormatJSON && !r.wrapped {
 		d.prefix = decode.AppendValuePath([]byte(seriesKey), nil)
 	}
@@ -133,7 +154,12 @@ func (d *decoded) Readings() ([]record.Reading, error) {
 	} else if r.topic != d.topic && slices.Contains(r.topics, r.topic) {
 		return nil, nil // it is for another rule
 	}
-	readings, err := d.decoder.Decode(context.Background(), &r.record) // without a registry it never waits
+	rec := &r.record
+	if d.avro {
+		rec = new(r.record) // the other rules read it as it stands
+		rec.Value = withoutUnions(rec.Value, 0)
+	}
+	readings, err := d.decoder.Decode(context.Background(), rec) // without a registry it never waits
 	for i := 0; d.prefix != nil && i < len(readings); i++ {
 		readings[i].Key = bytes.TrimPrefix(readings[i].Key, d.prefix)
 	}

@@ -44,11 +44,24 @@ func TestRecordsAreReadAsTheDaemonReadsThem(t *testing.T) {
 		"number, by expr": {"1\n85\n2\n", byExpr, "value=2#0 value=4#2", ""},
 		"influx":          {"# note\nfan value=3i 1772616600000000000\n", format(config.FormatInflux), "fan=3@2026-03-04T09:30#0", ""},
 		"senml":           {`[{"bn":"tank:","bt":1772616600,"n":"a","v":1},{"n":"b","v":2}]`, format(config.FormatSenML), "tank:a=1@2026-03-04T09:30#0 tank:b=2@2026-03-04T09:30#0", ""},
-		"exported avro":   {`{"value":1}`, format(config.FormatAvro), "value=1#0", "replay cannot read avro"},
+		"exported avro":   {`{"value":1}`, format(config.FormatAvro), "value=1#0", "the file is not avro"},
 		"each":            {`{"all":[{"value":1},{},{"value":2}]}`, func(r *config.Rule, _ *Options) { r.Each = "all" }, "value=1#0 value=2#0", "1 missing_field"},
 		"arrays as rows":  {"[5,1]\n[6,2]\n", func(r *config.Rule, _ *Options) { r.Value = "1" }, "1=1#0 1=2#1", ""},
 		"kcat's envelope": {kcat, onHeader, "pump=4@2026-03-04T09:30#0", ""},
 		"no headers":      {`{"value":1}`, onHeader, "value=1#0", "@header.event filters nothing"},
 		"spaces in a key": {`{"sensor":"a ","time":60,"value":1}`, keyed, "a =1@1970-01-01T00:01#0", "hard to see"},
+	})
+}
+
+func TestAnAvroRuleReadsWhatAvrosToolsPrint(t *testing.T) {
+	const (
+		printed = `{"after":{"shop.orders.Value":{"card":{"string":"c1"},"total":{"double":4.5}}}}`
+		dump    = `{"topic":"t","partition":0,"offset":0,"tstype":"create","key":null,"payload":`
+	)
+	check(t, set("format=avro", "key=after.card", "value=after.total"), map[string]example{
+		"unions":       {printed, nil, "c1=4.5#0", "applied to its JSON"},
+		"no unions":    {`{"after":{"card":"c1","total":4.5}}`, nil, "c1=4.5#0", "applied to its JSON"},
+		"kcat -s avro": {dump + printed + "}\n" + dump + "null}", nil, "c1=4.5#0", "applied to its JSON"},
+		"raw bytes":    {dump + `"\u0000\u0000\u0000\u0000\u0001\u0004c1"}`, nil, "fails", "pass --from-kafka"},
 	})
 }
