@@ -10,6 +10,7 @@ import (
 	"unicode/utf8"
 
 	"sigmawatch/internal/anomaly"
+	"sigmawatch/internal/config"
 	"sigmawatch/internal/human"
 	"sigmawatch/internal/record"
 )
@@ -49,12 +50,31 @@ func labelsOf(e *anomaly.Event) map[string]string {
 	return labels
 }
 
-func newAlert(e *anomaly.Event, page string, start, end time.Time) alert {
+// unitOf says what a rule's figures are, unless they are the numbers in its records.
+func unitOf(rule *config.Rule) string {
+	var parts []string
+	if rule.Window != nil {
+		parts = append(parts, rule.Window.Of+" in "+rule.Window.Size.String())
+	}
+	switch rule.Transform {
+	case config.TransformDiff:
+		parts = append(parts, "change from the one before")
+	case config.TransformRate:
+		parts = append(parts, "rate of increase")
+	}
+	return strings.Join(parts, ", as a ")
+}
+
+func (l *ledger) newAlert(e *anomaly.Event, start, end time.Time) alert {
+	summary := e.Sentence()
+	if unit := l.units[e.Rule]; unit != "" && e.Signal != anomaly.SignalSilence {
+		summary += " A reading here is the " + unit + "."
+	}
 	a := alert{
-		Labels: labelsOf(e), Annotations: map[string]string{"summary": e.Sentence(), annotationEpisode: e.Episode},
+		Labels: labelsOf(e), Annotations: map[string]string{"summary": summary, annotationEpisode: e.Episode},
 		StartsAt: start, EndsAt: end,
 	}
-	a.link(page, "#"+keyAddress(e))
+	a.link(l.page, "#"+keyAddress(e))
 	return a
 }
 

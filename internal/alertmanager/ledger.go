@@ -26,6 +26,7 @@ const (
 type ledger struct {
 	// These belong to the feed.
 	page        string
+	units       map[string]string // by rule
 	hold, lapse time.Duration
 
 	mu      sync.Mutex
@@ -89,8 +90,8 @@ func (e *entry) keepsLabels(latest record.Labels) bool {
 	return true
 }
 
-func newLedger(lapse time.Duration) *ledger {
-	return &ledger{hold: DefaultHold, lapse: lapse, entries: map[subject][]*entry{}, classes: map[class]*tally{}}
+func newLedger(lapse time.Duration, units map[string]string) *ledger {
+	return &ledger{units: units, hold: DefaultHold, lapse: lapse, entries: map[subject][]*entry{}, classes: map[class]*tally{}}
 }
 
 // announce takes an anomaly or a silence. One that is momentary has no end to wait for.

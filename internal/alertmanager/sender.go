@@ -62,8 +62,10 @@ func New(options Options) (*Sender, error) {
 	}
 	s := &Sender{episodic: map[string]bool{}}
 	var rules []*engine.Rule
+	units := map[string]string{}
 	for i := range options.Config.Rules {
 		rule := &options.Config.Rules[i]
+		units[rule.Name] = unitOf(rule)
 		s.episodic[rule.Name], rules = rule.Episodes, append(rules, engine.NewRule(rule.Settings()))
 	}
 	for _, client := range clients {
@@ -72,7 +74,7 @@ func New(options Options) (*Sender, error) {
 		options.Metrics.Errors.WithLabelValues(client.URL)
 		s.feeds = append(s.feeds, &feed{
 			Options: options, client: client, rules: rules, tidy: true,
-			ledger: newLedger(lapseAfter + options.Config.Kafka.SessionTimeout),
+			ledger: newLedger(lapseAfter+options.Config.Kafka.SessionTimeout, units),
 		})
 	}
 	return s, nil

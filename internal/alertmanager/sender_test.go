@@ -205,10 +205,24 @@ func TestAnEpisodeThatWasLeftOutGetsTheNextRoom(t *testing.T) {
 }
 
 func TestAMilderEventDoesNotLowerAnAlert(t *testing.T) {
-	l := newLedger(time.Minute)
+	l := newLedger(time.Minute, nil)
 	for _, severity := range []string{anomaly.SeverityCritical, anomaly.SeverityWarning} {
 		l.announce(&anomaly.Event{Episode: "one", Severity: severity}, false)
 	}
 	due := l.due()
 	expect(t, "what is due", len(due) == 1 && due[0].alert.Labels["severity"] == "critical", true)
+}
+
+func TestASummarySaysWhatItsFiguresAre(t *testing.T) {
+	count := &config.Window{Size: 30 * time.Second, Of: config.OfCount}
+	for want, rule := range map[string]config.Rule{
+		"": {Transform: config.TransformLog},
+		" A reading here is the rate of increase.":                              {Transform: config.TransformRate},
+		" A reading here is the count in 30s.":                                  {Window: count},
+		" A reading here is the count in 30s, as a change from the one before.": {Window: count, Transform: config.TransformDiff},
+	} {
+		l, event := newLedger(time.Minute, map[string]string{"": unitOf(&rule)}), new(anomaly.Event)
+		l.announce(event, false)
+		expect(t, "the summary", l.due()[0].alert.Annotations["summary"], event.Sentence()+want)
+	}
 }
