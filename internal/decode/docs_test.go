@@ -43,11 +43,12 @@ func parseSample(t *testing.T, sample string) (rec *record.Record, readings []st
 
 func TestRecipesOfTheManual(t *testing.T) {
 	fenced := regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")
-	recipes := strings.Split(recordsPage(), "\n### ")[1:]
+	recipes := strings.Split(string(must(os.ReadFile("../../docs/recipes.md"))), "\n### ")[1:]
 	if len(recipes) == 0 {
 		t.Fatal("no recipes")
 	}
-	for _, recipe := range recipes {
+	opening, _, _ := strings.Cut(recordsPage(), "\n## ")
+	for _, recipe := range append(recipes, opening) {
 		title, _, _ := strings.Cut(recipe, "\n")
 		t.Run(title, func(t *testing.T) {
 			blocks := map[string]string{}
