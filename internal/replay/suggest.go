@@ -51,9 +51,10 @@ func (s *session) suggest(rule *config.Rule, noun string, sample func() (names [
 }
 
 var (
-	timeName = regexp.MustCompile(`(?i)^[_@]?(ts|t|date|(date[_ ]?)?time(stamp)?)( ?\(.*\))?$|_at$`)
-	quantity = regexp.MustCompile(`^[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?`) // without its unit
-	keyName  = regexp.MustCompile(`(?i)(^|[^a-z])(id|key|name|sensor|device|host|machine|meter|station|metric|tag|account|channel)$`)
+	timeName  = regexp.MustCompile(`(?i)^[_@]?(ts|t|date|(date[_ ]?)?time(stamp)?)( ?\(.*\))?$|_at$`)
+	quantity  = regexp.MustCompile(`^[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?`) // without its unit
+	timeOfDay = regexp.MustCompile(`(?i)^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$`)
+	keyName   = regexp.MustCompile(`(?i)(^|[^a-z])(id|key|name|sensor|device|host|machine|meter|station|metric|tag|account|channel)$`)
 )
 
 // sampleTable is the start of a file, as text. A column is -1 if it is not known.
@@ -86,6 +87,9 @@ func (t *sampleTable) signsOfKey(column int, name string) (signs int) {
 	last := map[string][]string{}
 	for i, row := range t.rows {
 		cell := row[column]
+		if timeOfDay.MatchString(cell) { // beside a column of dates, these take turns too
+			return 0
+		}
 		if _, err := strconv.ParseFloat(cell, 64); err == nil || cell == "" {
 			numbers++
 		}

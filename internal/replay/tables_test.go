@@ -75,6 +75,13 @@ func TestSeveralTablesInOneFile(t *testing.T) {
 	})
 }
 
+func TestALoggersSummaryIsNoReading(t *testing.T) {
+	check(t, nil, map[string]example{
+		"below the rows": {"n,value\n1,5\n2,6\n3,7\n4,8\nMax:,8\n", nil, "value=5#0 value=6#1 value=7#2 value=8#3", "a row of totals"},
+		"a name":         {"who,value\nAnn,5\nMax,6\n", nil, "value=5#0 value=6#1", ""},
+	})
+}
+
 func TestTheLikelyKeyIsNamed(t *testing.T) {
 	table := func(header string, row func(i int) string) string {
 		text := header
@@ -93,6 +100,7 @@ func TestTheLikelyKeyIsNamed(t *testing.T) {
 		`column "room"`:     table("room,value\n", func(i int) string { return fmt.Sprintf("r%d,%d °C", i%2, i%2*100+i%7) }),
 		`field "tags.host"`: table("", func(i int) string { return fmt.Sprintf(`{"tags":{"host":"d%d"},"value":%d}`, i%4, i%7) }),
 		"a state":           table("time,state,value\n", func(i int) string { return fmt.Sprintf("%d,%s,%d", 1e9+i, states[i%3], i%7) }),
+		"a time of day":     table("date,clock,value\n", func(i int) string { return fmt.Sprintf("2026-03-%02d,%d:00,%d", 1+i/24, i%24, i%7) }),
 		"an hour":           table("hour,value\n", func(i int) string { return fmt.Sprintf("%d,%d", i%24, i%24) }),
 		"one sensor":        table("sensor,value\n", func(i int) string { return fmt.Sprintf("a,%d", i%7) }),
 		"an id for each":    table("id,value\n", func(i int) string { return fmt.Sprintf("%d,%d", i, i%7) }),

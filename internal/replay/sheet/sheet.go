@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/expression"
 	"sigmawatch/internal/record"
 	"sigmawatch/internal/replay/scan"
 )
@@ -167,11 +168,18 @@ func (s *Sheet) aligned(cells [][]byte) bool {
 func (s *Sheet) isTotal() bool {
 	column := slices.IndexFunc(s.rows.cells, func(cell []byte) bool { return len(cell) > 0 })
 	label := bytes.TrimSuffix(s.rows.cells[column], []byte(":"))
-	if len(label) > len("grand total") || len(label) < len("sum") || label[0] <= '9' ||
-		!slices.Contains([]string{"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"}, strings.ToLower(string(label))) {
+	if len(label) > len("grand total") || len(label) < len("sum") || label[0] <= '9' {
 		return false
 	}
-	if slices.Contains(s.typed[:min(column+1, len(s.typed))], true) {
+	misplaced := slices.Contains(s.typed[:min(column+1, len(s.typed))], true)
+	switch strings.ToLower(string(label)) {
+	case "total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt":
+	case "min", "max", "minimum", "maximum", "avg", "average", "mean", "mittelwert": // any of which could be a key
+		return misplaced
+	default:
+		return false
+	}
+	if misplaced {
 		return true
 	}
 	seenBefore := s.sawTotal
@@ -192,8 +200,13 @@ func (e *ColumnError) Error() string {
 	if len(e.Columns) > listed {
 		text += fmt.Sprintf(" and %d more", len(e.Columns)-listed)
 	}
-	if !slices.Contains([]string{"key", "value", "values", "time"}, e.Setting) {
-		return fmt.Sprintf("%s; name one in the rule's `%s`", text, e.Setting)
+	switch e.Setting {
+	case "value":
+		return text + "; name one with --value, or several with --values"
+	case "key", "values", "time":
+		return fmt.Sprintf("%s; name one with --%s", text, e.Setting)
+	case expression.Filter, expression.Compute:
+		return fmt.Sprintf("%s; name one in the rule's `%s`, as field(\"Air temp\") if it is more than a word", text, e.Setting)
 	}
-	return fmt.Sprintf("%s; name one with --%s", text, e.Setting)
+	return fmt.Sprintf("%s; name one in the rule's `%s`", text, e.Setting)
 }
