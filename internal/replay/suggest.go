@@ -35,6 +35,11 @@ func (s *session) suggest(rule *config.Rule, noun string, sample func() (names [
 	if len(rule.Key) > 0 {
 		return
 	}
+	if rule.Time == "" && len(rows) > 0 { // whatever it is called, it tells rows apart better than a column of dates
+		if clock := slices.IndexFunc(rows[0], hasClock.MatchString); clock >= 0 {
+			table.time = clock
+		}
+	}
 	best, most := "", 0
 	for column, name := range names {
 		if _, filtered := rule.Where[name]; filtered || column == table.value || column == table.time {
@@ -54,6 +59,7 @@ var (
 	timeName  = regexp.MustCompile(`(?i)^[_@]?(ts|t|date|(date[_ ]?)?time(stamp)?)( ?\(.*\))?$|_at$`)
 	quantity  = regexp.MustCompile(`^[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?`) // without its unit
 	timeOfDay = regexp.MustCompile(`(?i)^\d\d?:\d\d(:\d\d)?( ?[ap]m)?$`)
+	hasClock  = regexp.MustCompile(`(^|[ T])\d\d?:\d\d(:\d\d)?($|[^:\d])`)
 	keyName   = regexp.MustCompile(`(?i)(^|[^a-z])(id|key|name|sensor|device|host|machine|meter|station|metric|tag|account|channel)$`)
 )
 

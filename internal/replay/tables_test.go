@@ -99,6 +99,8 @@ func TestTheLikelyKeyIsNamed(t *testing.T) {
 		`column "freezer"`:  table("time,freezer,value\n", func(i int) string { return fmt.Sprintf("%d,%d,%d", 1e9+i/3, i%3, i%7) }),
 		`column "room"`:     table("room,value\n", func(i int) string { return fmt.Sprintf("r%d,%d °C", i%2, i%2*100+i%7) }),
 		`field "tags.host"`: table("", func(i int) string { return fmt.Sprintf(`{"tags":{"host":"d%d"},"value":%d}`, i%4, i%7) }),
+		`column "Gerät"`:    table("Datum;Uhrzeit;Gerät;value\n", func(i int) string { return fmt.Sprintf("20.03.2026;%d:%02d;Truhe %d;%d", i/180, i/3%60, i%3, i%7) }),
+		`column "Cabinet"`:  table("Date,Time,Cabinet,value\n", func(i int) string { return fmt.Sprintf("3/20/2026,%d:%02d AM,c%d,%d", 1+i/180, i/3%60, i%3, i%7) }),
 		"a state":           table("time,state,value\n", func(i int) string { return fmt.Sprintf("%d,%s,%d", 1e9+i, states[i%3], i%7) }),
 		"a time of day":     table("date,clock,value\n", func(i int) string { return fmt.Sprintf("2026-03-%02d,%d:00,%d", 1+i/24, i%24, i%7) }),
 		"an hour":           table("hour,value\n", func(i int) string { return fmt.Sprintf("%d,%d", i%24, i%24) }),
