@@ -149,6 +149,8 @@ func TestRules(t *testing.T) {
 		{"an empty topic", "topic: empty", nil, []string{"has 3 partitions", "ok    rule r: not tried"}, "warn"},
 		{"a missing topic", "topic: typo", []string{"input topic typo"}, []string{"does not exist"}, "rule r"},
 		{"only recent records", "topic: long, key: id", nil, []string{"ok    rule r: 200 readings of 1 key from 200 recent records", "value 2500000 "}, ""},
+		{"a count has no value", "topic: long, key: id, window: {size: 1m, of: count}", nil, []string{"key 1  time 2025"}, "value 1"},
+		{"nor is a text's hash one", "topic: long, key: id, window: {size: 1m, of: distinct}", nil, []string{"key 1  time 2025"}, "  value "},
 		{"escapes", "topic: hostile, key: id", nil, []string{`key \x1b[2J\xe2\x80\xae  value 1`, `the fields are "\x1b[31m"`}, "\x1b"},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
@@ -263,6 +265,12 @@ func TestStoredState(t *testing.T) {
 
 	redis := s.redis.Client()
 	defer func() { _ = redis.Close() }()
+	must(redis.HSet(t.Context(), store.StateKey(p, "r"), "freezer-2", "{}").Result())
+	const overridden = "rules: [{name: r, topic: in, value: temp, overrides: [{keys: [freezer-2, 'rig*'], mute: true}, {keys: [%s], threshold: 6}]}]"
+	expect(t, s.config(t, fmt.Sprintf(overridden, `"freezer-?"`)), nil, "ok    state of r: 7 keys stored\n")
+	expect(t, s.config(t, fmt.Sprintf(overridden, "freezer3, Freezer-2")), nil,
+		"warn  state of r: 7 keys stored", `overrides name 2 keys that the rule has not stored, such as "freezer3"`)
+
 	must(redis.HSet(t.Context(), store.MetaKey(p), "version", checkpoint.Version+1).Result())
 	expect(t, cfg, []string{"state of r"}, store.MetaKey(p))
 }

@@ -3,10 +3,12 @@ package check
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"sigmawatch/internal/broker"
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/human"
+	"sigmawatch/internal/keymatch"
 	"sigmawatch/internal/record"
 )
 
@@ -30,19 +32,50 @@ func (c *Checker) checkState(ctx context.Context, topics map[string]broker.Topic
 		if topic.Err != nil {
 			continue
 		}
-		if keys, err := c.storedKeys(ctx, rule, topic.Partitions); err != nil {
+		var partitions []record.Partition
+		for index := range topic.Partitions {
+			partitions = append(partitions, record.Partition{Topic: c.stateTopic(rule), Index: index})
+		}
+		var strangers []string
+		keys, err := c.storedKeys(ctx, rule, partitions)
+		if keys > 0 {
+			strangers, err = c.unknownOverrides(ctx, rule, partitions)
+		}
+		switch {
+		case err != nil:
 			report = append(report, failed(subject, "%v", err))
-		} else {
+		case len(strangers) > 0:
+			report = append(report, warned(subject, "%s stored", human.Count(keys, "key")).
+				with("Its overrides name %s that the rule has not stored, such as %q. `consumer state list` shows how keys are spelled.",
+					human.Count(len(strangers), "key"), strangers[0]))
+		default:
 			report = append(report, passed(subject, "%s stored", human.Count(keys, "key")))
 		}
 	}
 	return report
 }
 
-func (c *Checker) storedKeys(ctx context.Context, rule *config.Rule, partitions int32) (int, error) {
+// unknownOverrides lists the keys that overrides name in full and that are not stored. A mistyped one would change nothing, unnoticed.
+func (c *Checker) unknownOverrides(ctx context.Context, rule *config.Rule, partitions []record.Partition) ([]string, error) {
+	var named []string
+	for i := range rule.Overrides {
+		named = append(named, rule.Overrides[i].Keys...)
+	}
+	if named = slices.DeleteFunc(named, keymatch.IsPattern); len(named) == 0 {
+		return nil, nil
+	}
+	found, err := c.store.Find(ctx, partitions, rule.Name, named...)
+	stored := map[string]bool{}
+	for _, entry := range slices.Concat(found...) {
+		stored[entry.Key] = true
+	}
+	return slices.DeleteFunc(named, func(key string) bool { return stored[key] }), err
+}
+
+func (c *Checker) storedKeys(ctx context.Context, rule *config.Rule, partitions []record.Partition) (int, error) {
 	keys := 0
-	for i := range partitions {
-		meta, err := c.store.Meta(ctx, record.Partition{Topic: c.stateTopic(rule), Index: i})
+	for _, p := range partitions {
+		meta, err := c.store.Meta(ctx, p)
 		if err != nil {
 			return 0, err
 		}

@@ -113,7 +113,10 @@ func (t *tally) describe(reading *record.Reading) string {
 		text, _ := json.Marshal(x) // as events have it; a reading is finite
 		return string(text)
 	}
-	line := fmt.Sprintf("key %s  value %s", human.Escape(string(reading.Key)), number(reading.Value))
+	line := "key " + human.Escape(string(reading.Key))
+	if of := t.rule.WindowOf(); of != config.OfCount && of != config.OfDistinct { // those have a 1, or the hash of a text
+		line += "  value " + number(reading.Value)
+	}
 	if t.rule.Against != "" {
 		line += "  against " + number(reading.Against)
 	}

@@ -8,6 +8,9 @@ import (
 
 const wildcards = `*?\`
 
+// IsPattern reports whether a glob is anything but a key written out in full.
+func IsPattern(glob string) bool { return strings.ContainsAny(glob, wildcards) }
+
 // Glob reports whether the whole key matches the pattern, where * is any run of characters, slashes too,
 // ? is one character, and \ makes the next one plain. It takes at most the product of their lengths.
 func Glob(pattern, key string) bool {
