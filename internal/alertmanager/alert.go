@@ -53,8 +53,9 @@ func labelsOf(e *anomaly.Event) map[string]string {
 // unitOf says what a rule's figures are, unless they are the numbers in its records.
 func unitOf(rule *config.Rule) string {
 	var parts []string
-	if rule.Window != nil {
-		parts = append(parts, rule.Window.Of+" in "+rule.Window.Size.String())
+	if w := rule.Window; w != nil {
+		size := strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(w.Size.String())
+		parts = append(parts, strings.Replace(w.Of, config.OfDistinct, "number of distinct values", 1)+" in "+size)
 	}
 	switch rule.Transform {
 	case config.TransformDiff:
@@ -65,14 +66,18 @@ func unitOf(rule *config.Rule) string {
 	return strings.Join(parts, ", as a ")
 }
 
-func (l *ledger) newAlert(e *anomaly.Event, start, end time.Time) alert {
+func (l *ledger) newAlert(of *entry, end time.Time) alert {
+	e := &of.episode
 	summary := e.Sentence()
+	if of.events > 1 {
+		summary += fmt.Sprintf(" It is the worst of %d events.", of.events)
+	}
 	if unit := l.units[e.Rule]; unit != "" && e.Signal != anomaly.SignalSilence {
 		summary += " A reading here is the " + unit + "."
 	}
 	a := alert{
 		Labels: labelsOf(e), Annotations: map[string]string{"summary": summary, annotationEpisode: e.Episode},
-		StartsAt: start, EndsAt: end,
+		StartsAt: of.started, EndsAt: end,
 	}
 	a.link(l.page, "#"+keyAddress(e))
 	return a

@@ -27,9 +27,9 @@ func (l *ledger) due() []delivery {
 		for _, e := range entries {
 			switch end, step := l.next(e, now); step {
 			case fire:
-				firing = append(firing, delivery{alert: l.newAlert(&e.episode, e.started, end), entry: e, run: e.run})
+				firing = append(firing, delivery{alert: l.newAlert(e, end), entry: e, run: e.run})
 			case finish:
-				ending = append(ending, delivery{alert: l.newAlert(&e.episode, e.started, now).ended(now, e.reason), entry: e, run: e.run, ending: true})
+				ending = append(ending, delivery{alert: l.newAlert(e, now).ended(now, e.reason), entry: e, run: e.run, ending: true})
 			case forget:
 				finished = append(finished, e)
 			case rest:

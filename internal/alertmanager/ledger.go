@@ -2,6 +2,7 @@ package alertmanager
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -66,6 +67,7 @@ type entry struct {
 	look    int              // the last in which it was open
 	seenIn  record.Partition // zero until a look has found it
 	run     int              // counts the episodes that have shared the alert
+	events  int              // and the events without one
 
 	relabelled bool // this run began with a change of the key's labels
 	heldAgain  bool // an outage has begun this run's hold anew
@@ -102,11 +104,21 @@ func (l *ledger) announce(episode *anomaly.Event, momentary bool) {
 	if e := l.find(episode); e != nil && e.episode.Severity == anomaly.SeverityCritical {
 		return
 	}
-	switch e := l.open(episode); {
-	case e == nil && momentary:
+	if !momentary {
+		l.open(episode)
+		return
+	}
+	// Events with the same labels share an alert, where a small one must not hide a large one just before it.
+	worst := *episode
+	for _, e := range l.entries[subjectOf(episode)] {
+		if sameLabels(&e.episode, episode) && e.events > 0 && math.Abs(e.episode.Z) > math.Abs(episode.Z) {
+			worst = e.episode
+		}
+	}
+	if e := l.open(episode); e == nil {
 		l.tally(episode).miss()
-	case momentary:
-		e.phase = over
+	} else {
+		e.episode, e.phase, e.events = worst, over, e.events+1
 	}
 }
 

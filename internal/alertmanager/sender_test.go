@@ -13,6 +13,7 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/internal/record"
 )
 
 func TestAnAlertFollowsItsEpisode(t *testing.T) {
@@ -47,6 +48,26 @@ func TestWhatIsOverAtOnceFiresUntilAlertmanagerHasLooked(t *testing.T) {
 		w.warn("lone")
 		w.throughout(testHold+time.Second, "lone/warning")
 		w.after(holdMargin + roundEvery)
+	})
+}
+
+func TestEventsThatShareAnAlertShowTheWorst(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.restart(0, func(rule *config.Rule) { rule.Episodes = false })
+		summary := func(values ...float64) string {
+			for _, value := range values {
+				event := anomaly.Event{
+					Type: anomaly.TypeAnomaly, Rule: "heat", Key: "card", Severity: anomaly.SeverityCritical, Episode: fmt.Sprint(value),
+					Value: value, Observed: value, Z: value / 10, Direction: "above", Since: record.NoTime, Time: record.NoTime,
+				}
+				w.sender.Record(&event)
+			}
+			w.after(2*roundEvery, "card/critical")
+			return w.alert("card/critical").Annotations["summary"]
+		}
+		expect(t, "the summary", summary(200, 4200, 300), "heat of card read 4200, 420 standard deviations above the usual 0. It is the worst of 3 events.")
+		w.after(testHold + holdMargin + roundEvery)
+		expect(t, "the next alert's", summary(300), "heat of card read 300, 30 standard deviations above the usual 0.")
 	})
 }
 
@@ -218,6 +239,8 @@ func TestASummarySaysWhatItsFiguresAre(t *testing.T) {
 	for want, rule := range map[string]config.Rule{
 		"": {Transform: config.TransformLog},
 		" A reading here is the rate of increase.":                              {Transform: config.TransformRate},
+		" A reading here is the number of distinct values in 24h.":              {Window: &config.Window{Size: 24 * time.Hour, Of: config.OfDistinct}},
+		" A reading here is the sum in 10m.":                                    {Window: &config.Window{Size: 10 * time.Minute, Of: config.OfSum}},
 		" A reading here is the count in 30s.":                                  {Window: count},
 		" A reading here is the count in 30s, as a change from the one before.": {Window: count, Transform: config.TransformDiff},
 	} {

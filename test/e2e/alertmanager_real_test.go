@@ -166,7 +166,8 @@ func TestAnAlertReachesAWebhookOnceAndEnds(t *testing.T) {
 	expect(t, "check has the hold", strings.Contains(runCheck(t, s, 0), "each fires for at least 2s"), true)
 	sent.send(s, "brief", 9, 10, 11, 14, 11)
 	p.await("brief", "firing warning", "resolved warning recovered")
-	p.await("lone", "firing warning", "resolved warning")
+	lapsed := p.await("lone", "firing warning", "resolved warning")
+	p.awaitChat("Ended (no all-clear): " + lapsed["summary"])
 
 	second := s.Start()
 	second.AwaitMetricAbove(0, "alertmanager_alerts_sent_total")
