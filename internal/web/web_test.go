@@ -42,6 +42,13 @@ func TestThePageIsThereOnlyIfAskedForAndOnlyToRead(t *testing.T) {
 	expect(t, "a file that is not the page's", on.status("/ui/server.go"), 404)
 }
 
+func TestThePageClaimsNothingBeforeItsFirstAnswer(t *testing.T) {
+	_, _, page := newSite(t, nil).request(http.MethodGet, "/")
+	for _, claim := range []string{"Nothing: no key", "None since this replica started", "None yet: the topics are missing"} {
+		expect(t, claim+" is hidden", strings.Contains(page, " hidden>"+claim), true)
+	}
+}
+
 func TestAKeyComesFromMemoryOrElseTheCheckpoint(t *testing.T) {
 	s := newSite(t, nil)
 	s.observe(here, "mine", 10, 12, 14)
