@@ -125,6 +125,7 @@ rules: [{name: level, topic: tanks, format: number, detector: welford, warmup: 4
 		}
 	}
 	stdout.await(t, `^anomaly .* level +\S*tank\S+1\S* +read 100 \(expected 10, z 16.4, critical\)$`)
+	stderr.await(t, `^  export SIGMAWATCH_KAFKA__BROKERS=`+producer.OptValue(kgo.SeedBrokers).([]string)[0]+` SIGMAWATCH_REDIS__URL=redis://127`)
 	stderr.await(t, `recurring.*has no effect under detector welford`)
 }
 

@@ -150,7 +150,9 @@ func (s *stage) guide(httpAddress string) string {
 		say("A simulated fleet reports. Expect a spike, an odd payment, a new level, a stuck sensor, a silence,\na tested card and a shop that goes quiet.\n")
 		return text.String()
 	}
-	say("  SIGMAWATCH_REDIS__URL=%s consumer state list --config %s\n", s.redisURL(), s.path)
+	// Without both, a command would go to a server that the file names.
+	say("  export SIGMAWATCH_KAFKA__BROKERS=%s SIGMAWATCH_REDIS__URL=%s", s.broker(), s.redisURL())
+	say("  consumer state list --config %s\n", s.path)
 	say("Waiting for your records, one a line:\n")
 	for _, topic := range s.inputs() {
 		say("  kcat -b %s -t %s -P < records.jsonl", s.broker(), topic)
