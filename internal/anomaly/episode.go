@@ -23,6 +23,8 @@ const (
 	limitCalm = 5
 	// One gap between readings counts for at most this share of accept_after, so a wrong date accepts nothing.
 	gapShare = 4
+	// A fault that is still growing must hold for this share of accept_after before it is accepted.
+	holdShare = 2
 )
 
 // episode is the time from an anomalous reading until the key has recovered or its change is accepted.
@@ -41,6 +43,7 @@ type episode struct {
 	age       time.Duration      // the sum of its gaps
 	deviation float64            // the greatest of a reading since the last long lull
 	lone      bool               // whether it has had only one anomalous reading since then
+	reach     float64            // its z from the baseline when it last went a threshold further
 	hit       bool               // whether the latest reading was anomalous
 	told      uint8              // a bit for each kind of fault that has been announced
 
@@ -167,6 +170,9 @@ func (d *Detector) advanceAdaptive(s *State, at int64, v *verdict, st *standing)
 	e.calm.add(!v.anomalous && !away, at)
 	e.steady.add(!fresh && v.signal != SignalLimit && !st.frozen, at)
 	e.age += min(st.gap, d.rule.AcceptAfter/gapShare, Never-e.age)
+	if z := math.Abs(finite(st.distance.z)); !fresh && z > e.reach+d.rule.Threshold {
+		e.reach, e.age = z, min(e.age, d.rule.AcceptAfter-d.rule.AcceptAfter/holdShare)
+	}
 	if far := &st.distance; far.anomalous && !e.limitOnly && !news && (d.raise(s, far) || !e.announced && !v.anomalous) {
 		*v = *far
 		return true, ""
@@ -220,7 +226,7 @@ func (e *episode) fields(c *packed.Codec, last float64) {
 	e.steady.fields(c)
 	c.Time((*int64)(&e.age))
 	c.Require(e.age >= 0)
-	c.Floats(&e.before.expected, &e.before.stddev, &e.before.against, &e.before.slope)
+	c.Floats(&e.before.expected, &e.before.stddev, &e.before.against, &e.before.slope, &e.reach)
 }
 
 func (s *spell) fields(c *packed.Codec) {

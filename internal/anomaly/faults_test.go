@@ -99,6 +99,19 @@ func TestLastingChangeIsAcceptedWhenTheRuleSays(t *testing.T) {
 	}
 }
 
+func TestAFaultIsNotAcceptedWhileItGrows(t *testing.T) {
+	for _, spacing := range []time.Duration{time.Minute, 5 * time.Minute, 30 * time.Minute} {
+		holds(t, spacing.String(), 9, 10, func(seed int) bool {
+			s := newSensor(t, adaptiveRule(), seed, spacing)
+			s.calm(s.readingsIn(14 * day))
+			const sigmasADay, days = 20, 3
+			perDay := s.readingsIn(day)
+			growing := s.noisy(days*perDay, func(i int) float64 { return sigmasADay * float64(i) / float64(perDay) })
+			return staysOpen(growing) && reasons(s.noisy(perDay, constant(sigmasADay*days))) == "accepted "
+		})
+	}
+}
+
 func TestWrongDateAcceptsNothing(t *testing.T) {
 	s := newSensor(t, adaptiveRule(), 0, time.Minute)
 	s.calm(2000)

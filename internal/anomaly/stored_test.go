@@ -121,7 +121,7 @@ func TestSameReadingsGiveTheSameBytesEverywhere(t *testing.T) {
 	for _, k := range keysWithEverySection(t) {
 		all = k.state.AppendStored(all, nil)
 	}
-	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "94c69ac30499a82c" {
+	if digest := fmt.Sprintf("%.8x", sha256.Sum256(all)); digest != "32eaf67554b5f40a" {
 		t.Errorf("the digest is %s", digest)
 	}
 }
