@@ -10,14 +10,14 @@ ARGS ?=
 IMAGE =
 PLATFORMS = linux/amd64,linux/arm64
 
-# scripts/tool and scripts/conda install here, which keeps the tools out of go.mod.
+# scripts/conda installs here, which keeps the tools out of go.mod.
 CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/sigmawatch
-TOOLS := $(CACHE)/bin
+TOOLS := $(CACHE)/tools/bin
 # The packages whose tests start servers, and so can run on real ones.
 WITH_SERVERS = $(shell go list -tags real,cluster -test -f '{{.ForTest}} {{.Imports}}' ./... \
 	| awk '/^sigmawatch.*sigmawatch\/(internal\/testenv|test\/rig)/ {print $$1}' | sort -u)
 
-.PHONY: help build test test-race test-real test-cluster test-deploy test-browser soak fuzz lint tools helm golangci-lint servers bench release
+.PHONY: help build test test-race test-real test-cluster test-deploy test-browser soak fuzz lint tools servers bench release
 .PHONY: image schema test-image test-kubernetes test-registry test-valkey kubernetes
 
 help: ## List the targets
@@ -36,7 +36,7 @@ test: ## Run the tests, on embedded servers
 	go test $(ARGS) ./...
 
 test-race: ## The same, with the race detector in the tests and in the binary that they start
-	go test -race -timeout 20m $(ARGS) ./...
+	CGO_ENABLED=1 go test -race -timeout 20m $(ARGS) ./...
 
 test-real: ## Run the tests that use servers on Apache Kafka and redis-server
 	TEST_SERVERS=real go test -tags real -count=1 -p 1 -timeout 20m $(ARGS) ./internal/testenv $(WITH_SERVERS)
@@ -44,10 +44,10 @@ test-real: ## Run the tests that use servers on Apache Kafka and redis-server
 test-cluster: ## Run the faults that need several brokers or Redis nodes
 	TEST_SERVERS=real go test -tags real,cluster -count=1 -p 1 -timeout 30m -run '^TestCluster' -v $(ARGS) $(WITH_SERVERS)
 
-test-deploy: helm ## Test the chart, the alerts and the dashboard
+test-deploy: tools ## Test the chart, the alerts and the dashboard
 	cd deploy/test && PATH="$(TOOLS):$$PATH" go test -count=1 $(ARGS) ./...
 
-test-kubernetes: helm kubernetes ## Install, upgrade, roll back and uninstall the chart on a real control plane
+test-kubernetes: tools kubernetes ## Install, upgrade, roll back and uninstall the chart on a real control plane
 	cd deploy/test && PATH="$(TOOLS):$(CACHE)/kubernetes/bin:$$PATH" TEST_SERVERS=real go test -tags real -count=1 -run '^TestKubernetes$$' $(ARGS) .
 
 test-image: ## Push the image for PLATFORMS to a registry on loopback, unpack it and run it
@@ -69,16 +69,11 @@ soak: ## Kill replicas KILLS times on real servers; report keys wrong and events
 fuzz: ## Run every fuzz target for FUZZTIME
 	scripts/fuzz $(FUZZTIME)
 
-lint: golangci-lint ## Lint every Go module, and check that its go.mod is tidy
+lint: tools ## Lint every Go module, and check that its go.mod is tidy
 	scripts/lint "$(TOOLS)/golangci-lint"
 
-tools: golangci-lint helm ## Install golangci-lint and helm into the cache directory
-
-golangci-lint:
-	@scripts/tool "$(TOOLS)" github.com/golangci/golangci-lint/v2/cmd/golangci-lint v2.15.0
-
-helm:
-	@scripts/tool "$(TOOLS)" helm.sh/helm/v4/cmd/helm v4.3.2
+tools: ## Install golangci-lint and helm into the cache directory
+	@scripts/conda "$(CACHE)/tools" golangci-lint=2.12.2 kubernetes-helm=4.2
 
 kubernetes:
 	@scripts/conda "$(CACHE)/kubernetes" kubernetes-server=1.34 etcd=3.4
@@ -89,5 +84,5 @@ servers: ## Run Apache Kafka and redis-server on loopback, and print their addre
 bench: ## Measure CPU, memory and latency; BENCH takes flags and parts
 	go run ./bench/throughput $(BENCH)
 
-release: helm ## Build the archives, the chart and their checksums into dist/
+release: tools ## Build the archives, the chart and their checksums into dist/
 	PATH="$(TOOLS):$$PATH" scripts/release '$(VERSION)'
