@@ -39,7 +39,7 @@ func (b *bench) measure(ctx context.Context, run catchUp, data dataset) (o outco
 		return o, err
 	}
 	b.begin(&o.meter)
-	if err := run(b, ctx, o.job, &o.meter); err != nil {
+	if err := run(ctx, b, o.job, &o.meter); err != nil {
 		return o, err
 	}
 	o.broker, o.redis = workSeconds(b.kafka.Process(0))-o.broker, cpuSeconds(b.redisServer.Process())-o.redis

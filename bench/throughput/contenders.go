@@ -20,7 +20,7 @@ type contender struct {
 	run     catchUp
 }
 
-type catchUp func(*bench, context.Context, job, *meter) error
+type catchUp func(context.Context, *bench, job, *meter) error
 
 func contenders() []contender {
 	const welford, adaptive = config.DetectorWelford, config.DetectorAdaptive
@@ -29,12 +29,12 @@ func contenders() []contender {
 		{name: "baseline-welford", welford: true, run: variant{detector: welford, baseline: true}.catchUp},
 		{name: "adaptive", run: variant{detector: adaptive}.catchUp},
 		{name: "baseline-adaptive", run: variant{detector: adaptive, baseline: true}.catchUp},
-		{name: "fetch-only", run: (*bench).runFetchOnly},
+		{name: "fetch-only", run: runFetchOnly},
 		{name: "streams", welford: true, slow: true, run: streamsJob(roomy).catchUp},
 		{name: "streams-lean", welford: true, slow: true, run: streamsJob(lean).catchUp},
 		{name: "streams-rocksdb", welford: true, slow: true, run: streamsJob(roomy, "-Djob.rocksdb=true").catchUp},
 		{name: "flink", welford: true, slow: true, run: flinkJob().catchUp},
-		{name: "plain", welford: true, slow: true, run: (*bench).runPlain},
+		{name: "plain", welford: true, slow: true, run: runPlain},
 	}
 }
 
@@ -85,7 +85,7 @@ func (m *meter) follow(ctx context.Context, c *child) error {
 	return err
 }
 
-func (v variant) catchUp(b *bench, ctx context.Context, j job, m *meter) error {
+func (v variant) catchUp(ctx context.Context, b *bench, j job, m *meter) error {
 	r, err := b.startReplica(j, v)
 	if err != nil {
 		return err
@@ -102,7 +102,7 @@ func (v variant) catchUp(b *bench, ctx context.Context, j job, m *meter) error {
 	return b.checkSaved(ctx, j)
 }
 
-func (v variant) keepUp(b *bench, ctx context.Context, j job) (*child, error) {
+func (v variant) keepUp(ctx context.Context, b *bench, j job) (*child, error) {
 	r, err := b.startReplica(j, v)
 	if err != nil {
 		return nil, err
@@ -138,11 +138,11 @@ func (b *bench) openStore(j job) (*checkpoint.Store, error) {
 	return checkpoint.Open(cfg, j.name)
 }
 
-func (b *bench) runPlain(ctx context.Context, j job, m *meter) error {
+func runPlain(ctx context.Context, b *bench, j job, m *meter) error {
 	return b.runProgram(ctx, j, m, "plain", "-output", j.output, "-warmup", strconv.Itoa(j.warmup()), "-threshold", fmt.Sprint(threshold))
 }
 
-func (b *bench) runFetchOnly(ctx context.Context, j job, m *meter) error {
+func runFetchOnly(ctx context.Context, b *bench, j job, m *meter) error {
 	return b.runProgram(ctx, j, m, "fetchonly", "-records", strconv.Itoa(j.records))
 }
 

@@ -66,7 +66,7 @@ func (v jvmJob) start(ctx context.Context, b *bench, j job, flags ...string) (*c
 	return c, c.awaitLog(ctx, "begun\n", 1)
 }
 
-func (v jvmJob) catchUp(b *bench, ctx context.Context, j job, m *meter) error {
+func (v jvmJob) catchUp(ctx context.Context, b *bench, j job, m *meter) error {
 	if err := b.createTopic(ctx, j.name+"-rehearsal", partitions); err != nil {
 		return err
 	}
@@ -80,7 +80,7 @@ func (v jvmJob) catchUp(b *bench, ctx context.Context, j job, m *meter) error {
 }
 
 // keepUp has the JIT compile early. What runs once for each poll would otherwise take minutes to get there.
-func (v jvmJob) keepUp(b *bench, ctx context.Context, j job) (*child, error) {
+func (v jvmJob) keepUp(ctx context.Context, b *bench, j job) (*child, error) {
 	c, err := v.start(ctx, b, j, "-Djob.rehearsals=0", "-Djob.follow=true", "-XX:CompileThresholdScaling=0.2")
 	if err != nil {
 		return nil, err

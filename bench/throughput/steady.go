@@ -13,7 +13,7 @@ import (
 type follower struct {
 	name      string
 	rehearses bool // whether it has a JIT to warm up
-	start     func(*bench, context.Context, job) (*child, error)
+	start     func(context.Context, *bench, job) (*child, error)
 }
 
 // followers has the peers "paced" too: they then fetch as seldom as the daemon does, and publish at once.
@@ -59,7 +59,7 @@ func (b *bench) followAtEachRate(ctx context.Context, f follower, results []*tab
 	if err != nil {
 		return err
 	}
-	c, err := f.start(b, ctx, l.job)
+	c, err := f.start(ctx, b, l.job)
 	if err != nil {
 		return err
 	}

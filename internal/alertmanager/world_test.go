@@ -152,7 +152,7 @@ func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
 	var posted []alert
 	switch {
 	case r.URL.Path == "/api/v2/status":
-		fmt.Fprintf(answer, `{"config":{"original":"route: {group_wait: 10s, group_interval: %v}"}}`, testHold)
+		_, _ = fmt.Fprintf(answer, `{"config":{"original":"route: {group_wait: 10s, group_interval: %v}"}}`, testHold)
 	case r.Method == http.MethodGet:
 		_ = json.NewEncoder(answer).Encode(slices.DeleteFunc(slices.Collect(maps.Values(w.alerts)), func(a alert) bool { return !a.EndsAt.After(time.Now()) }))
 	case json.NewDecoder(r.Body).Decode(&posted) != nil || len(posted) > batchAlerts:

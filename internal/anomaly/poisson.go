@@ -61,7 +61,8 @@ func (d *Detector) widenForCounts(s *State, b *Band) {
 			middle := math.Round((inside + outside) / 2)
 			if math.Abs(outside-inside) <= 1 {
 				break
-			} else if poissonZ(middle, rate) > threshold {
+			}
+			if poissonZ(middle, rate) > threshold {
 				outside = middle
 			} else {
 				inside = middle

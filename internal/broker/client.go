@@ -22,7 +22,7 @@ type (
 	Bounds           = fetch.Bounds
 	Fetched          = fetch.Fetched
 	Skipped          = fetch.Skipped
-	Refusals         = group.Refusals
+	CommitError      = group.CommitError
 	GroupDescription = group.Description
 	Commit           = group.Commit
 	Member           = group.Member

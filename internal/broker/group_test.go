@@ -240,7 +240,7 @@ func TestACommitSaysWhichOffsetsWereRefused(t *testing.T) {
 	c := connect(t)
 	p, gone := newTopic(t, c, 1, nil), record.Partition{Topic: unique("gone")}
 	err := enrol(t, c, p.Topic).holding(1).Commit(bounded(t), map[record.Partition]Commit{p: {Offset: 1}, gone: {Offset: 2}})
-	if refusals, _ := errors.AsType[Refusals](err); len(refusals) != 1 || !errors.Is(refusals[gone], ErrUnknownTopic) {
+	if refusals, _ := errors.AsType[CommitError](err); len(refusals) != 1 || !errors.Is(refusals[gone], ErrUnknownTopic) {
 		t.Errorf("got %v", err)
 	}
 	wantCommit(t, c, p, Commit{Offset: 1})

@@ -70,7 +70,7 @@ func (a *atLeastOnce) publish(ctx context.Context, messages []broker.Message, up
 
 func (a *atLeastOnce) commit(ctx context.Context) error {
 	err := a.commits.flush(ctx)
-	if refusals, partial := errors.AsType[broker.Refusals](err); partial { // another topic's fault must not stop this checkpoint
+	if refusals, partial := errors.AsType[broker.CommitError](err); partial { // another topic's fault must not stop this checkpoint
 		return refusals[a.p]
 	}
 	return err
@@ -124,7 +124,7 @@ func (c *committer) flush(ctx context.Context) error {
 		sending = maps.Clone(c.pending)
 		return sending
 	})
-	refusals, partial := errors.AsType[broker.Refusals](err)
+	refusals, partial := errors.AsType[broker.CommitError](err)
 	if err != nil && !partial {
 		return err
 	}
@@ -159,7 +159,7 @@ func (c *committer) run(ctx context.Context, failed func(error)) {
 		if err != nil && ctx.Err() == nil {
 			failed(err)
 		}
-		if err == nil || errors.As(err, new(broker.Refusals)) { // the other topics keep their pace
+		if err == nil || errors.As(err, new(broker.CommitError)) { // the other topics keep their pace
 			pause.Reset()
 			_ = backoff.Sleep(ctx, leastGap)
 		} else {

@@ -203,7 +203,7 @@ func (r *replica) Commit(ctx context.Context, as group.Identity, commits map[rec
 		if r.group.phase == completing {
 			return refusal(kafka.RebalanceInProgress)
 		}
-		refusals := broker.Refusals{}
+		refusals := broker.CommitError{}
 		for p, commit := range commits {
 			if slices.Contains(r.forbidden, p) {
 				refusals[p] = refusal(kafka.TopicAuthorizationFailed)

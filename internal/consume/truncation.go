@@ -37,6 +37,6 @@ func (s *session) noteLeaderEpoch(fetched *broker.Fetched) {
 	changed := s.p.progress.LeaderEpoch != fetched.LeaderEpoch
 	s.p.progress.LeaderEpoch = fetched.LeaderEpoch
 	if fetched.Next > s.floor && (changed || s.p.progress.Offset <= s.floor) {
-		s.lineage = s.p.progress.Lineage.String()
+		s.lineage = s.p.progress.Lineage.String() //nolint:staticcheck // the lineage alone
 	}
 }

@@ -55,7 +55,7 @@ func TestOnlyAnIdleTopicEmptiesWindows(t *testing.T) {
 			w.cfg.Kafka.Start = config.StartEarliest
 			w.createTopic(simInput, simPartitions)
 			sent := time.Now()
-			w.stamp = func() int64 { return sent.UnixMilli() }
+			w.stamp = func() int64 { return sent.UnixMilli() } //nolint:gocritic // a method value would copy sent
 			sell := func(span time.Duration) {
 				for end := time.Now().Add(span); time.Now().Before(end); time.Sleep(time.Second) {
 					for ; sent.Before(time.Now()); sent = sent.Add(250 * time.Millisecond) {

@@ -45,7 +45,7 @@ func tell(table *engine.Table, from, to int) {
 			origin := record.Origin{Offset: int64(3*minute + i)}
 			labels := record.Labels(record.AppendLabel(nil, "site", []byte("north")))
 			reading := record.Reading{Key: []byte(key), Value: value, Time: int64(monday + time.Duration(minute)*time.Minute), Labels: labels}
-			table.Observe(&reading, origin.Position(), &origin, reading.Time, nil)
+			_, _, _ = table.Observe(&reading, origin.Position(), &origin, reading.Time, nil)
 		}
 	}
 }

@@ -96,12 +96,13 @@ func (t *Table) observe(r *record.Reading, at record.Position, from *record.Orig
 		policy = t.Rule.choose(e.key, r.Labels)
 	}
 	var rejection *record.Rejection
-	switch judge, inTime := t.Rule.policies[policy].Judge, true; {
+	switch judge := t.Rule.policies[policy].Judge; {
 	case t.shared == nil:
 		events, rejection = judge.Observe(&e.state, r, from, events)
 	case t.Rule.grid == nil:
 		events, rejection = judge.ObserveIn(&anomaly.Context{Peers: t.shared.peers()}, &e.state, r, from, events)
 	default:
+		var inTime bool
 		if events, inTime = t.tally(e, policy, r, from, now, events); !inTime {
 			outcome = Late
 		}

@@ -19,7 +19,7 @@ func TestARecordInAnOpenWindowCostsNoAllocation(t *testing.T) {
 	allocations := testing.AllocsPerRun(1, func() {
 		for range 1000 {
 			f.from.Offset++
-			f.Observe(&reading, f.from.Position(), &f.from, 0, nil)
+			_, _, _ = f.Observe(&reading, f.from.Position(), &f.from, 0, nil)
 		}
 	})
 	if allocations != 0 {

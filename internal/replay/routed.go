@@ -55,11 +55,12 @@ func (t *Topics) followRouted(ctx context.Context, p *pass, inputs *history.Read
 	defer func() { run.first = room.next }()
 	for {
 		entry, err := routed.Next()
-		if errors.Is(err, io.EOF) {
+		switch {
+		case errors.Is(err, io.EOF):
 			return room.releaseBeyond(0)
-		} else if err != nil {
+		case err != nil:
 			return err
-		} else if entry.Record == nil {
+		case entry.Record == nil:
 			continue
 		}
 		index, position, isReading := consume.RoutedFrom(entry.Record.Value)

@@ -137,14 +137,15 @@ func (r *ruleRun) observe(at place, index int, reading *record.Reading, now int6
 		position, r.sequence = record.Position{Offset: r.sequence}, r.sequence+1
 	}
 	events, outcome, rejection := table.Observe(reading, position, &origin, now, r.events[:0])
-	if rejection != nil {
+	switch {
+	case rejection != nil:
 		r.reject(at, rejection)
 		return nil
-	} else if outcome == engine.Refused {
+	case outcome == engine.Refused:
 		r.Refused++
 		r.emit(events) // of other keys' windows
 		return nil
-	} else if outcome == engine.Late {
+	case outcome == engine.Late:
 		r.Late++
 	}
 	if err := r.vetKey(reading.Key, at, outcome == engine.Created); err != nil {

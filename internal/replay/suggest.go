@@ -72,7 +72,7 @@ type sampleTable struct {
 // runsBackwards reports whether the rows are plainly newest first.
 func (t *sampleTable) runsBackwards(rule *config.Rule) bool {
 	var back, forth int
-	parser, previous := times.NewParser(rule), int64(record.NoTime)
+	parser, previous := times.NewParser(rule), record.NoTime
 	for i := 0; t.time >= 0 && i < len(t.rows); i++ {
 		at, rejection := parser.Parse([]byte(t.rows[i][t.time]))
 		if rejection != nil {

@@ -95,7 +95,7 @@ func judged(key *state.Key, readings []record.Reading) (points []point) {
 	for i := range readings {
 		readings[i].Key = name
 		origin := record.Origin{Offset: int64(i), Quiet: true}
-		table.Observe(&readings[i], origin.Position(), &origin, 0, nil)
+		_, _, _ = table.Observe(&readings[i], origin.Position(), &origin, 0, nil) // what it rejects is not drawn
 		if s := table.Get(key.Name); s != nil && s.N > learned {
 			points, learned = append(points, point{float64(s.Time) / float64(time.Millisecond), s.Last}), s.N
 		}

@@ -22,7 +22,7 @@ func windowed(key *state.Key, readings []record.Reading, latest bool) (points []
 	for i := range readings {
 		readings[i].Key = []byte(key.Name)
 		origin := record.Origin{Offset: int64(i), Quiet: true}
-		table.Observe(&readings[i], origin.Position(), &origin, 0, nil)
+		_, _, _ = table.Observe(&readings[i], origin.Position(), &origin, 0, nil) // what it rejects is not drawn
 	}
 	if int64(len(points)) < key.Latest().N && len(points) > 0 { // the log was read from the middle of the first
 		return points[1:]

@@ -99,7 +99,7 @@ func (s *Series) Add(g *Grid, at Millis, value float64, from Source) *Window {
 		}
 	}
 	w := &s.open[i]
-	w.Tally.Add(g.Of, value)
+	w.Add(g.Of, value)
 	w.Latest, w.Falls = from, w.Falls || value < 0 && g.Of == Sum
 	return w
 }
@@ -201,7 +201,7 @@ func (s *Series) Fields(c *packed.Codec) {
 		w := &s.open[i]
 		packed.Within(c, &w.Index, s.next, Forever)
 		c.Require(i == 0 || w.Index > s.open[i-1].Index)
-		w.Tally.Fields(c)
+		w.Fields(c)
 		c.Ints(&w.Latest.Offset)
 		packed.Within(c, &w.Latest.Partition, 0, math.MaxInt32)
 		packed.Within(c, &w.Latest.Epoch, 0, math.MaxInt32)

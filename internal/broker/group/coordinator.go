@@ -95,7 +95,7 @@ func (k Kafka) Heartbeat(ctx context.Context, as Identity) error {
 	})
 }
 
-// Commit stores offsets in one request. If it stores all but some, the error is a Refusals.
+// Commit stores offsets in one request. If it stores all but some, the error is a CommitError.
 func (k Kafka) Commit(ctx context.Context, as Identity, commits map[record.Partition]Commit) error {
 	request := kmsg.NewPtrOffsetCommitRequest()
 	request.Group, request.Generation, request.MemberID = k.Config.Group, as.Generation, as.ID
@@ -113,7 +113,7 @@ func (k Kafka) Commit(ctx context.Context, as Identity, commits map[record.Parti
 }
 
 func readCommitAnswers(response *kmsg.OffsetCommitResponse) error {
-	refusals := Refusals{}
+	refusals := CommitError{}
 	for _, topic := range response.Topics {
 		for _, answer := range topic.Partitions {
 			err := conn.PartitionError(topic.Topic, answer.Partition, answer.ErrorCode)

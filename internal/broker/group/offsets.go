@@ -19,10 +19,10 @@ type Commit struct {
 	Metadata string
 }
 
-// Refusals are the offsets of a commit that Kafka has refused because of their topic. It has stored the others.
-type Refusals map[record.Partition]error //nolint:errname // named for what it lists, as config.Problems is
+// CommitError lists the offsets of a commit that Kafka has refused because of their topic. It has stored the others.
+type CommitError map[record.Partition]error
 
-func (r Refusals) Error() string {
+func (r CommitError) Error() string {
 	return r[slices.MinFunc(slices.Collect(maps.Keys(r)), record.Partition.Compare)].Error()
 }
 

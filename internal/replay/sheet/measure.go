@@ -98,7 +98,7 @@ func (b *Binding) bindValues(paths []string, taken []int) error {
 func (b *Binding) readValues(shared *record.Reading) (_ []record.Reading, fault error) {
 	b.readings, b.keys = b.readings[:0], b.keys[:0]
 	for _, c := range b.values {
-		if cell := cellAt(b.sheet.rows.cells, c.column); isMissing(cell) || c.lenient && !isNumber(cell) && !(c.hasUnits && isQuantity(cell)) {
+		if cell := cellAt(b.sheet.rows.cells, c.column); isMissing(cell) || c.lenient && !isNumber(cell) && (!c.hasUnits || !isQuantity(cell)) {
 			continue
 		}
 		reading, start := *shared, len(b.keys)

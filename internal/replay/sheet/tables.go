@@ -67,15 +67,15 @@ func (s *Sheet) rearrange() {
 	if s.places == nil {
 		return
 	}
-	own := append(s.ownCells[:0], s.rows.cells...)
-	s.ownCells, s.rows.cells = own, s.rows.cells[:0]
+	s.ownCells = append(s.ownCells[:0], s.rows.cells...)
+	if s.rows.cells = s.rows.cells[:0]; len(s.ownCells) != s.tableWidth {
+		return
+	}
 	for _, place := range s.places {
-		if len(own) != s.tableWidth {
-			return
-		} else if place < 0 {
+		if place < 0 {
 			s.rows.cells = append(s.rows.cells, nil)
 		} else {
-			s.rows.cells = append(s.rows.cells, own[place])
+			s.rows.cells = append(s.rows.cells, s.ownCells[place])
 		}
 	}
 }
