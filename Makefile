@@ -16,6 +16,8 @@ TOOLS := $(CACHE)/tools/bin
 # The packages whose tests start servers, and so can run on real ones.
 WITH_SERVERS = $(shell go list -tags real,cluster -test -f '{{.ForTest}} {{.Imports}}' ./... \
 	| awk '/^sigmawatch.*sigmawatch\/(internal\/testenv|test\/rig)/ {print $$1}' | sort -u)
+# Those whose code has goroutines that share memory. In the others the race detector only costs time.
+CONCURRENT = $(WITH_SERVERS) ./internal/consume ./internal/alertmanager ./internal/broker/... ./internal/web/... ./internal/engine
 
 .PHONY: help build test test-race test-real test-cluster test-deploy test-browser soak fuzz lint tools servers bench release
 .PHONY: image schema test-image test-kubernetes test-registry test-valkey kubernetes
@@ -35,11 +37,11 @@ schema: ## Bring the chart's values.schema.json up to date with the config's key
 test: ## Run the tests, on embedded servers
 	go test $(ARGS) ./...
 
-test-race: ## The same, with the race detector in the tests and in the binary that they start
-	CGO_ENABLED=1 go test -race -timeout 20m $(ARGS) ./...
+test-race: ## Run the concurrent packages' tests, and the binary that they start, with the race detector
+	CGO_ENABLED=1 go test -race -timeout 20m $(ARGS) $(CONCURRENT)
 
 test-real: ## Run the tests that use servers on Apache Kafka and redis-server
-	TEST_SERVERS=real go test -tags real -count=1 -p 1 -timeout 20m $(ARGS) ./internal/testenv $(WITH_SERVERS)
+	TEST_SERVERS=real go test -tags real -count=1 -p 2 -timeout 20m $(ARGS) ./internal/testenv $(WITH_SERVERS)
 
 test-cluster: ## Run the faults that need several brokers or Redis nodes
 	TEST_SERVERS=real go test -tags real,cluster -count=1 -p 1 -timeout 30m -run '^TestCluster' -v $(ARGS) $(WITH_SERVERS)
