@@ -1,11 +1,18 @@
 package main
 
 import (
+	"os"
+	"runtime/debug"
+
 	"github.com/spf13/cobra"
 
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/daemon"
 )
+
+// gcPercent is how far the heap may grow past what is live. Nearly all of it is keys, which stay, and a record
+// makes little garbage, so Go's own 100 would double the memory to save a few collections.
+const gcPercent = 30
 
 func newRunCommand(a *app) *cobra.Command {
 	var path string
@@ -23,6 +30,9 @@ waited for. SIGTERM or Ctrl-C flushes, checkpoints and leaves the group.`,
 			cfg, err := a.loadConfig(path, config.ForRun, nil)
 			if err != nil {
 				return err
+			}
+			if os.Getenv("GOGC") == "" {
+				debug.SetGCPercent(gcPercent)
 			}
 			return daemon.Run(command.Context(), cfg, daemon.Options{Log: a.logger(cfg.Log), Version: buildVersion()})
 		},
