@@ -148,7 +148,7 @@ func tree(d *document.Document, n int32) any {
 }
 
 func FuzzJSON(f *testing.F) {
-	for _, seed := range []string{`{"a":[1,-2.5e-3,true,null,{}],"a\n":"\ud83d\ude00 \ud83d é plain and long"}`, `[ [], 0 ]`, `"\u00"`, `1.e`} {
+	for _, seed := range []string{`{"a":[1,-2.5e-3,true,null,{}],"a\n":"\ud83d\ude00 \ud83d é plain and long"}`, `[ [], 0 ]`, `"\u00"`, `1.e`, "0\v", "{}\u00a0"} {
 		f.Add([]byte(seed))
 	}
 	beyondTheStandard := regexp.MustCompile(`NaN|Infinity|nan|inf|\x00`)

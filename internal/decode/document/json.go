@@ -29,7 +29,7 @@ func (d *Document) AppendJSON(text Span) *record.Rejection {
 	var p jsonParser // a literal would be built aside and copied, at a tenth of a small record's cost
 	p.doc, p.text, p.base = d, d.Bytes(text), text.Start
 	if end := p.value(skipSpace(p.text, 0), Span{}, 0); end != failed {
-		if end = skipSpace(p.text, end); end < len(p.text) && len(lex.Trim(p.text[end:])) > 0 {
+		if end = skipSpace(p.text, end); end < len(p.text) && len(bytes.TrimLeft(p.text[end:], "\x00 \t\r\n")) > 0 {
 			p.fail(end, "nothing more")
 			if c := p.text[end]; c == '{' && text.Start == 0 {
 				p.rejection.Detail += `; each: "$" reads a record of several objects`
