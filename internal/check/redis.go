@@ -32,10 +32,7 @@ func (c *Checker) checkState(ctx context.Context, topics map[string]broker.Topic
 		if topic.Err != nil {
 			continue
 		}
-		var partitions []record.Partition
-		for index := range topic.Partitions {
-			partitions = append(partitions, record.Partition{Topic: c.stateTopic(rule), Index: index})
-		}
+		partitions := record.Partitions(c.stateTopic(rule), topic.Partitions)
 		var strangers []string
 		keys, err := c.storedKeys(ctx, rule, partitions)
 		if keys > 0 {

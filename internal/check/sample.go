@@ -23,10 +23,7 @@ func (c *Checker) sample(ctx context.Context, name string, topic broker.Topic) R
 			tallies = append(tallies, newTally(rule, c.rules[i], topic.Partitions))
 		}
 	}
-	var partitions []record.Partition
-	for i := range topic.Partitions {
-		partitions = append(partitions, record.Partition{Topic: name, Index: i})
-	}
+	partitions := record.Partitions(name, topic.Partitions)
 	bounds, err := c.kafka.Bounds(ctx, partitions)
 	sampled := 0
 	for _, p := range partitions {

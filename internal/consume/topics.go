@@ -50,9 +50,7 @@ func (d *Daemon) preflight(ctx context.Context) error {
 func partitionsOf(topics map[string]broker.Topic, names []string) (partitions []record.Partition) {
 	for _, name := range names {
 		if topic := topics[name]; topic.Err == nil {
-			for i := range topic.Partitions {
-				partitions = append(partitions, record.Partition{Topic: name, Index: i})
-			}
+			partitions = append(partitions, record.Partitions(name, topic.Partitions)...)
 		}
 	}
 	return partitions

@@ -14,6 +14,14 @@ type Partition struct {
 	Index int32
 }
 
+// Partitions lists the first count partitions of a topic, in order.
+func Partitions(topic string, count int32) (partitions []Partition) {
+	for index := range count {
+		partitions = append(partitions, Partition{topic, index})
+	}
+	return partitions
+}
+
 func (p Partition) String() string { return p.Topic + ":" + strconv.Itoa(int(p.Index)) }
 
 // Compare orders partitions by topic, then by index.

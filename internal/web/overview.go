@@ -97,9 +97,7 @@ func (p *page) askKafka(ctx context.Context, previous layout) layout {
 	topics, err := p.Kafka.Topics(ctx, slices.Compact(names))
 	var partitions []record.Partition
 	for name, topic := range topics {
-		for index := range topic.Partitions {
-			partitions = append(partitions, record.Partition{Topic: name, Index: index})
-		}
+		partitions = append(partitions, record.Partitions(name, topic.Partitions)...)
 	}
 	if err != nil {
 		partitions = slices.Collect(maps.Keys(previous.partitions))

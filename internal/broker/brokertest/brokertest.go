@@ -92,11 +92,7 @@ func NewTopic(t testing.TB, c *conn.Cluster, count int32) []record.Partition {
 	t.Helper()
 	name := Unique("topic")
 	Check(t, c.CreateTopic(Bounded(t), name, count, nil))
-	partitions := make([]record.Partition, count)
-	for i := range count {
-		partitions[i] = record.Partition{Topic: name, Index: i}
-	}
-	return partitions
+	return record.Partitions(name, count)
 }
 
 // Outsider commits offsets from outside the group, so no rebalance fences it.

@@ -32,10 +32,7 @@ func Find(ctx context.Context, kafka *broker.Client, name string) ([]Log, error)
 	if err = cmp.Or(err, topics[name].Err); err != nil {
 		return nil, err
 	}
-	partitions := make([]record.Partition, topics[name].Partitions)
-	for i := range topics[name].Partitions {
-		partitions[i] = record.Partition{Topic: name, Index: i}
-	}
+	partitions := record.Partitions(name, topics[name].Partitions)
 	bounds, err := kafka.Bounds(ctx, partitions)
 	if err != nil {
 		return nil, err
