@@ -8,6 +8,7 @@ import (
 
 	"sigmawatch/internal/anomaly"
 	"sigmawatch/internal/config"
+	"sigmawatch/test/allocations"
 )
 
 // observeCalmly makes one reading of noise, without the work of key.feed.
@@ -28,19 +29,22 @@ func observeCalmly(k *key) func() {
 func TestKnownKeyAllocatesNothing(t *testing.T) {
 	for _, rule := range everyRule() {
 		rule.Threshold = 20
-		k := newKey(t, rule, 0)
-		observe := observeCalmly(k)
-		many := func() {
-			for range 1000 {
-				observe()
+		var k *key
+		count := allocations.Count(func() func() {
+			k = newKey(t, rule, 0)
+			observe := observeCalmly(k)
+			return func() {
+				for range 1000 {
+					observe()
+				}
 			}
-		}
-		if allocations := testing.AllocsPerRun(1, many); allocations > 0 {
-			t.Errorf("%+v: %g allocations in 1000 readings", rule, allocations)
+		})
+		if count > 0 {
+			t.Errorf("%+v: %d allocations in 1000 readings", rule, count)
 		}
 		buffer := make([]byte, 0, 4096)
-		if allocations := testing.AllocsPerRun(10, func() { k.state.AppendStored(buffer, nil) }); allocations > 0 {
-			t.Errorf("%s: %g allocations to store it", rule.Detector, allocations)
+		if count := allocations.Count(func() func() { return func() { k.state.AppendStored(buffer, nil) } }); count > 0 {
+			t.Errorf("%s: %d allocations to store it", rule.Detector, count)
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"sigmawatch/internal/decode"
 	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
+	"sigmawatch/test/allocations"
 )
 
 func eachDetector(run func(detector string, rule *config.Rule)) {
@@ -26,24 +27,28 @@ func TestAJSONRecordOfAKnownKeyCostsNoAllocation(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		decoder, table, ctx := format.NewDecoder(), engine.NewTable(engine.NewRule(rule.Settings())), t.Context()
 		var records []record.Record
 		for i := range 1000 {
 			value := fmt.Appendf(nil, `{"sensor_id":"pump-%d","site":"north","value":%d.25,"ts":%d}`, i%2, 70+i%7, 1773480413589+i)
 			records = append(records, record.Record{Value: value})
 		}
-		var from record.Origin
-		var events []anomaly.Event
-		allocations := testing.AllocsPerRun(1, func() { // all at once, or a rare allocation would be rounded away
-			for i := range records {
-				readings, _ := decoder.Decode(ctx, &records[i])
-				table.Expect(readings[0].Key)
-				from.Offset++
-				events, _, _ = table.Observe(&readings[0], from.Position(), &from, 0, events)
+		var table *engine.Table
+		count := allocations.Count(func() func() {
+			table = engine.NewTable(engine.NewRule(rule.Settings()))
+			decoder, ctx := format.NewDecoder(), t.Context()
+			var from record.Origin
+			var events []anomaly.Event
+			return func() { // all at once, or a rare allocation would be rounded away
+				for i := range records {
+					readings, _ := decoder.Decode(ctx, &records[i])
+					table.Expect(readings[0].Key)
+					from.Offset++
+					events, _, _ = table.Observe(&readings[0], from.Position(), &from, 0, events)
+				}
 			}
 		})
-		if learned := table.Get("pump-1").N; allocations != 0 || learned != 1000 {
-			t.Errorf("%s: %v allocations, and a key has learned %d readings", detector, allocations, learned)
+		if learned := table.Get("pump-1").N; count != 0 || learned != 1000 {
+			t.Errorf("%s: %d allocations, and a key has learned %d readings", detector, count, learned)
 		}
 	})
 }

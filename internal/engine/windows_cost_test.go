@@ -10,20 +10,23 @@ import (
 	"sigmawatch/internal/config"
 	"sigmawatch/internal/engine"
 	"sigmawatch/internal/record"
+	"sigmawatch/test/allocations"
 )
 
 func TestARecordInAnOpenWindowCostsNoAllocation(t *testing.T) {
-	f := newFeed(windowed(config.OfSum, time.Hour, func(r *config.Rule) { r.Peers = true }))
-	f.Interrupt()
-	reading := record.Reading{Key: []byte("a"), Value: 1, Time: int64(monday)}
-	allocations := testing.AllocsPerRun(1, func() {
-		for range 1000 {
-			f.from.Offset++
-			_, _, _ = f.Observe(&reading, f.from.Position(), &f.from, 0, nil)
+	count := allocations.Count(func() func() {
+		f := newFeed(windowed(config.OfSum, time.Hour, func(r *config.Rule) { r.Peers = true }))
+		f.Interrupt()
+		reading := record.Reading{Key: []byte("a"), Value: 1, Time: int64(monday)}
+		return func() {
+			for range 1000 {
+				f.from.Offset++
+				_, _, _ = f.Observe(&reading, f.from.Position(), &f.from, 0, nil)
+			}
 		}
 	})
-	if allocations != 0 {
-		t.Errorf("%v allocations", allocations)
+	if count != 0 {
+		t.Errorf("%d allocations", count)
 	}
 }
 
