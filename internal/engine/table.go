@@ -117,6 +117,9 @@ func (t *Table) observe(r *record.Reading, at record.Position, from *record.Orig
 		t.entries.add(e)
 	}
 	e.last, e.seen, e.policy = at, now, policy
+	if e.windows != nil {
+		t.plan(e) // from the key as it will be stored, or a restored table would plan otherwise
+	}
 	if t.Rule.Repartition {
 		e.rememberSource(from)
 	}

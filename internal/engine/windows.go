@@ -68,7 +68,6 @@ func (t *Table) tally(e *entry, policy uint32, r *record.Reading, from *record.O
 	judge := t.Rule.policies[policy].Judge
 	events = judge.Hear(&e.state, r, from, events)
 	w := series.Add(grid, at, r.Value, window.Source{Offset: from.Offset, Partition: from.Partition.Index, Epoch: from.Epoch})
-	t.plan(e)
 	if w == nil {
 		return events, false
 	}

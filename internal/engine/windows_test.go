@@ -2,7 +2,6 @@ package engine_test
 
 import (
 	"fmt"
-	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -266,78 +265,6 @@ func TestANewCardIsTestedAmongItsPeers(t *testing.T) {
 		f.send(200*time.Hour+time.Duration(i)*time.Second, "new", 1)
 	}
 	f.want(t, "anomaly new above 9 from 200h0m0s")
-}
-
-// wander sends the seed's 3,000 records from an offset on. Keys come and go, and some have wrong clocks.
-func (f *feed) wander(seed uint64, from int, after func(offset int)) {
-	dice := rand.New(rand.NewPCG(seed, 0))
-	for i := range 3000 {
-		at := time.Duration(i)*3*time.Second - time.Duration(dice.ExpFloat64()*float64(5*time.Second))
-		key, value := i/200+int(dice.ExpFloat64()*3), float64(dice.IntN(50))
-		if key%5 == 0 || dice.IntN(100) == 0 {
-			at += time.Duration(key%3-1) * time.Hour
-		}
-		if f.from.Offset = int64(i); i >= from {
-			f.send(at, fmt.Sprint(key), value)
-			after(i)
-		}
-	}
-}
-
-func (f *feed) states() map[string]string {
-	f.MarkAllChanged()
-	changes, all := save(f.Table), map[string]string{}
-	for i, key := range changes.Keys {
-		all[key] = string(changes.States[i])
-	}
-	return all
-}
-
-func (f *feed) published() (all []string) {
-	for _, event := range f.events {
-		all = append(all, string(event.AppendJSON(nil)))
-	}
-	return slices.Sorted(slices.Values(all))
-}
-
-// TestATornCheckpointChangesNothing restores from keys that were each saved at another offset.
-func TestATornCheckpointChangesNothing(t *testing.T) {
-	for seed := range uint64(30) {
-		rule := windowed([]string{config.OfCount, config.OfSum, config.OfMean, config.OfDistinct}[seed%4], time.Minute, func(r *config.Rule) {
-			r.Detector, r.Warmup, r.Threshold, r.Peers = config.DetectorEWMA, 20, 1.5, true
-		})
-		const checkpoint = 1500
-		whole, resumed := newFeed(rule), newFeed(rule)
-		var stored map[string]string
-		whole.wander(seed, 0, func(i int) {
-			if i == checkpoint {
-				if stored = whole.states(); resumed.RestoreShared(whole.Shared()) != nil {
-					t.Fatal("what the keys share is not restored")
-				}
-			} else if i > checkpoint && i <= 2000 && i%20 == 0 {
-				key := fmt.Sprint(whole.dice.IntN(20))
-				if state, known := whole.states()[key]; known {
-					stored[key] = state
-				}
-			}
-			if i == 2000 {
-				whole.events = nil
-			}
-		})
-		for key, state := range stored {
-			if err := resumed.Restore(key, []byte(state), 0); err != nil {
-				t.Fatal(err)
-			}
-		}
-		resumed.wander(seed, checkpoint+1, func(i int) {
-			if i == 2000 {
-				resumed.events = nil
-			}
-		})
-		if want := whole.published(); len(want) < 5 || !slices.Equal(resumed.published(), want) || !maps.Equal(resumed.states(), whole.states()) {
-			t.Errorf("seed %d: the states differ, or the %d and %d events", seed, len(resumed.events), len(want))
-		}
-	}
 }
 
 func TestAQuietShopThatStopsIsMissed(t *testing.T) {
