@@ -2,6 +2,7 @@ package consume
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -54,6 +55,10 @@ func (s *session) carryOn(ctx context.Context, committed *broker.Commit, began t
 	log, err := s.lookAtLog(ctx, committed)
 	if err != nil {
 		return err
+	}
+	if log.countedOtherwise(s.p.progress.Lineage) {
+		s.p.forget()
+		return errors.New("the group's commit is in another epoch than this replica's memory, which is dropped for the checkpoint")
 	}
 	from, err := s.resumeIn(ctx, &s.p.progress, log)
 	if err != nil {

@@ -20,6 +20,16 @@ func (l *logState) cutBefore(offset int64, epoch record.LeaderEpoch) (cut int64,
 	return end, known && end < offset
 }
 
+// countedOtherwise reports whether the group has committed in this log under another epoch than ours. An owner
+// that finds neither a checkpoint nor a commit counts epochs anew, and two counts of one log would read it twice.
+func (l *logState) countedOtherwise(ours checkpoint.Lineage) bool {
+	if l.committed == nil {
+		return false
+	}
+	theirs, known := checkpoint.ParseLineage(l.committed.Metadata)
+	return known && sameLog(theirs.TopicID, l.topicID) && (theirs.Epoch != ours.Epoch || !sameLog(theirs.TopicID, ours.TopicID))
+}
+
 // resumption says where a session goes on, and what it found on the way.
 type resumption struct {
 	checkpoint.Progress
