@@ -17,17 +17,19 @@ const releasedCommit = "5872a56c3d3522892f09250e25d26afae1cab709"
 // StartReleased is Start with the released binary. The config must hold only keys that the release knows.
 func (s *Scenario) StartReleased(overrides ...Settings) *Replica {
 	s.t.Helper()
-	return s.launch(s.command(releasedBinary, "run", "--config", s.WriteConfig(overrides...)))
+	return s.launch(s.command(s.suite.releasedBinary, "run", "--config", s.WriteConfig(overrides...)))
 }
 
 // RunReleased is RunAsGiven with the released binary.
 func (s *Scenario) RunReleased(args ...string) (stdout, stderr string, status int) {
 	s.t.Helper()
-	return s.run(releasedBinary, args)
+	return s.run(s.suite.releasedBinary, args)
 }
 
 // releasedBinary is built at the first call on a machine, into sigmawatch/ under the user's cache directory.
-func releasedBinary() (string, error) {
+func (suite *Suite) releasedBinary() (string, error) {
+	suite.buildingRelease.Lock()
+	defer suite.buildingRelease.Unlock()
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		return "", err
@@ -39,7 +41,7 @@ func releasedBinary() (string, error) {
 	return binary, err
 }
 
-// buildRelease works in a directory beside the target and renames the result, so tests may race to build it.
+// buildRelease works in a directory beside the target and renames the result, so suites may race to build it.
 func buildRelease(target string) error {
 	if err := os.MkdirAll(filepath.Dir(target), 0o755); err != nil {
 		return err

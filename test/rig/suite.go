@@ -24,6 +24,8 @@ type Suite struct {
 	kafka     func() (*testenv.Kafka, error)
 	scenarios atomic.Int64
 
+	buildingRelease sync.Mutex // or each parallel test would compile it anew
+
 	closeBinary, closeKafka func()
 }
 
