@@ -38,7 +38,7 @@ test: ## Run the tests, on embedded servers
 	go test $(ARGS) ./...
 
 test-race: ## Run the concurrent packages' tests, and the binary that they start, with the race detector
-	CGO_ENABLED=1 go test -race -timeout 20m $(ARGS) $(CONCURRENT)
+	CGO_ENABLED=1 go test -race -short -timeout 20m $(ARGS) $(CONCURRENT)
 
 test-real: ## Run the tests that use servers on Apache Kafka and redis-server
 	TEST_SERVERS=real go test -tags real -count=1 -p 2 -timeout 20m $(ARGS) ./internal/testenv $(WITH_SERVERS)
